@@ -18,10 +18,10 @@ from kaldipy.io.audio import read_audio
 from kaldipy.io.datadir import DataDir
 from kaldipy.live.engine import Engine
 from kaldipy.live.events import Event, Final, Partial, SpeechEnd
-from kaldipy.live.languages import Language
-from kaldipy.live.models import AcousticModel
+from kaldipy.live.models import LiveModel
 from kaldipy.live.stream import Stream
 from kaldipy.lm.grammar.core import phrase_grammar
+from kaldipy.search.language import Language
 
 _RATE = 16_000
 _CHUNK = 320  # 20 ms, as a sound card or a telephone line gives
@@ -103,7 +103,7 @@ def crowd(folder: str, count: str, seconds: str) -> dict[str, Any]:
 def swap() -> dict[str, Any]:
     """Replace a running search's grammar by one of 1,000 other words, made from text."""
     engine = Engine()
-    engine.add_model("default", AcousticModel())
+    engine.add_model("default", LiveModel())
     engine.set_language("commands", Language().with_grammar(phrase_grammar(["YES", "NO"])))
     engine.add_search("commands", language="commands")
     words = [entries[0].name for entries in engine.models["default"].words.values()]

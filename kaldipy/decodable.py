@@ -8,8 +8,6 @@ import numpy as np
 from kaldipy.arrays import Array, Floats, Ints
 from kaldipy.errors import FormatError, MismatchError, UsageError
 
-__all__ = ["Decodable", "FeatureDecodable", "MatrixDecodable"]
-
 
 class Decodable(ABC):
     """Unscaled acoustic log-likelihoods, by frame and index. An index is a pdf-id, from 0.

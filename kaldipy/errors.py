@@ -1,7 +1,5 @@
 """The exceptions. Each message is one line that names the file, the place and the cure."""
 
-__all__ = ["FormatError", "KaldipyError", "LimitError", "MismatchError", "UsageError"]
-
 
 class KaldipyError(Exception):
     """The root of every error that the user's input or environment causes."""

@@ -8,8 +8,6 @@ from typing import Any, Literal, TypeVar
 
 from kaldipy.errors import UsageError
 
-__all__ = ["flag_name", "format_options", "option", "parse_options", "parse_value", "require"]
-
 T = TypeVar("T")
 
 _BOOLEANS = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}

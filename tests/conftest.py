@@ -80,3 +80,16 @@ def synthetic(tmp_path_factory, run):
     from tests.synthetic import Recipe
 
     return Recipe(tmp_path_factory.mktemp("synthetic"), run)
+
+
+@pytest.fixture(scope="session")
+def live_model(synthetic):
+    """A packed speaker-adaptive model of the synthetic language."""
+    return synthetic.packed("tri3")
+
+
+@pytest.fixture
+def live_engine(live_model):
+    from kaldipy.live.engine import Engine
+
+    return Engine.open(live_model)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from benchmarks import libri6
 from benchmarks.harness import Bench, Result, Skip, row
 from benchmarks.processes import Usage
-from kaldipy.executor import count_cores
 from kaldipy.io.datadir import DataDir
+from kaldipy.parallel.executor import count_cores
 
 _FLAT_START_UTTERANCES = 500
 _TIMES_MORE = 10

@@ -9,9 +9,9 @@ from benchmarks import libri6
 from benchmarks.decoders import pocketsphinx, write_sphinx_language
 from benchmarks.harness import Bench, Result, parse_transcripts, row, word_error_rate
 from benchmarks.processes import ROOT, Run
-from kaldipy.app.model import Model
 from kaldipy.io.audio import Audio, read_audio, write_wav
 from kaldipy.lm.arpa import write_arpa
+from kaldipy.model.loaders.kaldi import Model
 
 
 @row()

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 from kaldipy.errors import KaldipyError
-from kaldipy.executor import map_ordered
 from kaldipy.io.codecs import Codec
 from kaldipy.io.tables import TableWriter, read_table
+from kaldipy.parallel.executor import map_ordered
 
 T = TypeVar("T")
 R = TypeVar("R")

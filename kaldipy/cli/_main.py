@@ -21,18 +21,18 @@ _PRODUCTS = ("transcribe", "align", "train", "g2p", "show", "info")  # the help 
 _log = logging.getLogger("kaldipy")
 
 
-class Entry(NamedTuple):
+class CommandEntry(NamedTuple):
     """Where a command lives, and the first line of its help."""
 
     module: str
     summary: str
 
 
-def find_commands() -> dict[str, Entry]:
+def find_commands() -> dict[str, CommandEntry]:
     """List the commands from the text of their modules, so that running one imports no other."""
     return {
-        function.replace("_", "-"): Entry(path.stem, summary)
-        for path in sorted(Path(__file__).parent.glob("[!_]*.py"))
+        function.replace("_", "-"): CommandEntry(f"{path.parent.name}.{path.stem}", summary)
+        for path in sorted(Path(__file__).parent.glob("*/[!_]*.py"))
         for function, summary in _COMMAND.findall(path.read_text(encoding="utf-8"))
     }
 
@@ -80,7 +80,7 @@ def run(argv: list[str]) -> int:
         return 1
 
 
-def _dispatch(name: str, argv: list[str], commands: dict[str, Entry]) -> int:
+def _dispatch(name: str, argv: list[str], commands: dict[str, CommandEntry]) -> int:
     if name in commands:
         from kaldipy.cli._framework import run_command
         from kaldipy.io.streams import allow_pipes
@@ -101,7 +101,7 @@ def _dispatch(name: str, argv: list[str], commands: dict[str, Entry]) -> int:
     return 0
 
 
-def _overview(commands: dict[str, Entry]) -> str:
+def _overview(commands: dict[str, CommandEntry]) -> str:
     lines = ["Usage: kaldipy COMMAND [OPTIONS] [ARGUMENTS]; each command has its own --help."]
     first = {
         name: commands[name]._replace(module="products") for name in _PRODUCTS if name in commands

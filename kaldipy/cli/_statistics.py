@@ -11,13 +11,13 @@ import numpy as np
 from kaldipy.arrays import Doubles, Floats
 from kaldipy.cli._batch import Batch
 from kaldipy.errors import KaldipyError, MismatchError
-from kaldipy.executor import sum_pairwise
 from kaldipy.gmm.posteriors import PdfPosteriors
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.io.codecs import MATRIX, POSTERIOR, Codec, Posterior
 from kaldipy.io.serial import Reader, read_object
 from kaldipy.io.tables import TableLookup
 from kaldipy.options import option, require
+from kaldipy.parallel.executor import sum_pairwise
 
 T = TypeVar("T")
 

@@ -12,7 +12,8 @@ from kaldipy.cli._recordings import Recording, plain_recordings, table_recording
 from kaldipy.errors import UsageError
 from kaldipy.feat.config import FrontEndConfig
 from kaldipy.feat.frontend import FrontEnd
-from kaldipy.feat.htk import HtkFrontEnd, HtkOptions
+from kaldipy.feat.htk import HtkFrontEnd
+from kaldipy.feat.htk_options import HtkOptions
 from kaldipy.io.audio import collect, convert
 from kaldipy.io.codecs import MATRIX
 from kaldipy.io.htk import ParameterKind, read_htk

@@ -6,9 +6,7 @@ import numpy as np
 
 from kaldipy.arrays import Array, Ints, Longs
 from kaldipy.fst.core import EPSILON, Fst, GraphError
-from kaldipy.jit import kernel
-
-__all__ = ["epsilon_heights", "unroll_epsilon_cycles"]
+from kaldipy.kernels.jit import kernel
 
 _MAX_UNROLLED_ARCS = 5_000_000
 _UNSEEN, _ON_PATH = -1, -2

@@ -12,9 +12,7 @@ import numpy as np
 
 from kaldipy.arrays import Array, Floats, Ints
 from kaldipy.fst.core import EPSILON, Fst
-from kaldipy.jit import kernel
-
-__all__ = ["Layout", "lay_out"]
+from kaldipy.kernels.jit import kernel
 
 _CELL = np.dtype(
     [

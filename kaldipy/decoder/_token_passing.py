@@ -15,11 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import float32, uint64
 
-from kaldipy._prefetch import FLOATS_A_LINE, prefetch
 from kaldipy.arrays import Array, Floats
-from kaldipy.jit import kernel
-
-__all__ = ["LINK", "Limits", "Marks", "Pool", "search_frames"]
+from kaldipy.kernels.jit import kernel
+from kaldipy.kernels.prefetch import FLOATS_A_LINE, prefetch
 
 LINK = np.dtype(
     [("source", np.uint32), ("target", np.uint32), ("cell", np.uint32), ("cost", float32)],

@@ -13,11 +13,9 @@ from kaldipy.decoder._token_passing import LINK, Limits, Pool, search_frames
 from kaldipy.decoder.options import SearchOptions
 from kaldipy.decoder.protocol import Hypothesis, SearchError
 from kaldipy.decoder.search_graph import SearchGraph
-from kaldipy.jit import kernel
+from kaldipy.kernels.jit import kernel
 from kaldipy.lattice.core import END, Lattice
 from kaldipy.lattice.notes import Notes
-
-__all__ = ["Trellis"]
 
 _FIRST_CAPACITY = 1 << 19
 _MAX_CAPACITY = 1 << 31

@@ -8,13 +8,18 @@ from kaldipy.arrays import Floats, Ints
 from kaldipy.decodable import Decodable
 from kaldipy.decoder import align_kernels as kernels
 from kaldipy.decoder.align_equal import frames_to_end
-from kaldipy.decoder.align_kernels import FRAME, STEPS, TOKENS, WANTED, Network, Search
+from kaldipy.decoder.align_kernels import (
+    FRAME,
+    STEPS,
+    TOKENS,
+    WANTED,
+    AlignmentGraph,
+    AlignmentSearch,
+)
 from kaldipy.fst.core import NO_STATE, Fst
 from kaldipy.hmm.alignment import AlignmentError
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.options import option, require
-
-__all__ = ["AlignOptions", "Alignment", "AlignmentError", "ViterbiAligner"]
 
 _BLOCK_FRAMES = 64
 # Speech spends about three frames in a state, so this many states nearly always last a block.
@@ -93,8 +98,8 @@ class ViterbiAligner:
                 return alignment
         raise AlignmentError(_why_no_path(graph, decodable.num_frames_ready, search, beams[-1]))
 
-    def _network(self, graph: Fst) -> Network:
-        network = Network(
+    def _network(self, graph: Fst) -> AlignmentGraph:
+        network = AlignmentGraph(
             offsets=graph.offsets,
             next_state=graph.next_state,
             pdf=np.empty(graph.num_arcs, np.int32),
@@ -109,7 +114,9 @@ class ViterbiAligner:
             )
         return network
 
-    def _search(self, network: Network, start: int, decodable: Decodable, beam: float) -> Search:
+    def _search(
+        self, network: AlignmentGraph, start: int, decodable: Decodable, beam: float
+    ) -> AlignmentSearch:
         """Pass tokens to the last frame, or until there are none."""
         search = _new_search(len(network.skips), self._model.num_pdfs, start)
         counters, num_frames = search.counters, decodable.num_frames_ready
@@ -132,9 +139,9 @@ class ViterbiAligner:
             decodable.fill(frame, scores, search.wanted[:wanted])
 
 
-def _new_search(num_states: int, num_pdfs: int, start: int) -> Search:
+def _new_search(num_states: int, num_pdfs: int, start: int) -> AlignmentSearch:
     num_steps = _INITIAL_STEPS + 2 * num_states
-    search = Search(
+    search = AlignmentSearch(
         counters=np.array([-1, 0, 0, 0], np.int64),
         state=np.empty(num_states, np.int32),
         cost=np.empty(num_states, np.float64),
@@ -155,7 +162,7 @@ def _new_search(num_states: int, num_pdfs: int, start: int) -> Search:
     return search
 
 
-def _with_room(search: Search) -> Search:
+def _with_room(search: AlignmentSearch) -> AlignmentSearch:
     """Free the steps of paths that died, and grow if that leaves under half of them free."""
     size = len(search.previous)
     kernels.drop_dead_steps(search, np.full(size, -1, np.int32))
@@ -168,7 +175,7 @@ def _with_room(search: Search) -> Search:
     )
 
 
-def _best_path(graph: Fst, search: Search, *, retried: bool) -> Alignment | None:
+def _best_path(graph: Fst, search: AlignmentSearch, *, retried: bool) -> Alignment | None:
     tokens = search.counters[TOKENS]
     costs = search.cost[:tokens] + graph.final[search.state[:tokens]]
     if not np.isfinite(costs).any():
@@ -182,7 +189,7 @@ def _best_path(graph: Fst, search: Search, *, retried: bool) -> Alignment | None
     return Alignment(labels[emitting], words[words != 0], scores, float(costs[best]), retried)
 
 
-def _why_no_path(graph: Fst, num_frames: int, search: Search, beam: float) -> str:
+def _why_no_path(graph: Fst, num_frames: int, search: AlignmentSearch, beam: float) -> str:
     needed = frames_to_end(graph)[graph.start]
     if needed == np.inf:
         return "the graph has no complete path"

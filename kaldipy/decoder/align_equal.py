@@ -5,12 +5,10 @@ import zlib
 import numpy as np
 
 from kaldipy.arrays import Doubles, Ints
-from kaldipy.containers import scramble
 from kaldipy.fst.core import NO_STATE, Fst
 from kaldipy.hmm.alignment import AlignmentError, share_frames
-from kaldipy.jit import kernel
-
-__all__ = ["align_equally"]
+from kaldipy.kernels.containers import scramble
+from kaldipy.kernels.jit import kernel
 
 _TRIES = 10
 

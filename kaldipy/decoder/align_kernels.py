@@ -10,19 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldipy.arrays import Doubles, Floats, Ints, Longs
-from kaldipy.jit import kernel, lean_kernel
-
-__all__: list[str] = []
+from kaldipy.kernels.jit import kernel, lean_kernel
 
 # What `advance` stopped for.
 NEEDS_SCORES, NEEDS_ROOM, NO_TOKENS, NEGATIVE_CYCLE = range(4)
-# The places in `Search.counters`.
+# The places in `AlignmentSearch.counters`.
 FRAME, TOKENS, STEPS, WANTED = range(4)
 
 _NONE = -1
 
 
-class Network(NamedTuple):
+class AlignmentGraph(NamedTuple):
     """A graph as the search sees it."""
 
     offsets: Longs
@@ -32,7 +30,7 @@ class Network(NamedTuple):
     skips: Ints  # by state: how many of its arcs take no frame
 
 
-class Search(NamedTuple):
+class AlignmentSearch(NamedTuple):
     """The tokens of one frame, and the steps that led to them."""
 
     counters: Longs
@@ -54,7 +52,7 @@ class Search(NamedTuple):
 
 @lean_kernel
 def prepare_network(
-    network: Network, ilabel: Ints, weight: Floats, pdfs: Ints, costs: Floats
+    network: AlignmentGraph, ilabel: Ints, weight: Floats, pdfs: Ints, costs: Floats
 ) -> int:
     """Fill in a network from tables by transition-id. Return a label out of range, or 0."""
     for state in range(len(network.skips)):
@@ -69,7 +67,7 @@ def prepare_network(
 
 
 @lean_kernel
-def _follow_skips(network: Network, search: Search, count: int) -> int:
+def _follow_skips(network: AlignmentGraph, search: AlignmentSearch, count: int) -> int:
     """Extend the candidates along epsilon arcs. Return their number, or -1 if it never ends."""
     base = search.counters[STEPS]
     for source in range(count):
@@ -105,7 +103,9 @@ def _follow_skips(network: Network, search: Search, count: int) -> int:
 
 
 @kernel(inline=True)
-def _take_frame(network: Network, search: Search, scores: Floats, frame: int, scale: float) -> int:
+def _take_frame(
+    network: AlignmentGraph, search: AlignmentSearch, scores: Floats, frame: int, scale: float
+) -> int:
     """Make the next frame's candidates, and count them; -1 if a token lacks a score.
 
     Which arc wins a state is close to random, so the winner is chosen without a branch. Indices
@@ -143,7 +143,7 @@ def _take_frame(network: Network, search: Search, scores: Floats, frame: int, sc
 
 
 @kernel(inline=True)
-def _prune(search: Search, count: int, beam: float, min_active: int) -> None:
+def _prune(search: AlignmentSearch, count: int, beam: float, min_active: int) -> None:
     """Make tokens of the candidates within the beam, widened until it holds `min_active`."""
     costs, base = search.new_cost, search.counters[STEPS]
     best = np.inf
@@ -167,8 +167,8 @@ def _prune(search: Search, count: int, beam: float, min_active: int) -> None:
 
 @lean_kernel
 def advance(
-    network: Network,
-    search: Search,
+    network: AlignmentGraph,
+    search: AlignmentSearch,
     scores: Floats,
     acoustic_scale: float,
     beam: float,
@@ -206,7 +206,7 @@ def advance(
 
 
 @lean_kernel
-def _choose_pdfs(network: Network, search: Search, lookahead: int) -> None:
+def _choose_pdfs(network: AlignmentGraph, search: AlignmentSearch, lookahead: int) -> None:
     """List in `search.wanted` the pdfs within `lookahead` arcs of a token."""
     queue, seen, column, wanted = search.queue, search.candidate, search.column, search.wanted
     for place in range(search.counters[WANTED]):
@@ -233,7 +233,7 @@ def _choose_pdfs(network: Network, search: Search, lookahead: int) -> None:
 
 
 @lean_kernel
-def drop_dead_steps(search: Search, renumbered: Ints) -> None:
+def drop_dead_steps(search: AlignmentSearch, renumbered: Ints) -> None:
     """Keep only the steps that lead to a token. `renumbered`, by step, comes filled with -1."""
     previous = search.previous
     for token in range(search.counters[TOKENS]):

@@ -13,8 +13,6 @@ from kaldipy.lattice.core import Lattice
 from kaldipy.lattice.determinize import determinize
 from kaldipy.options import require
 
-__all__ = ["FasterDecoder"]
-
 _BLOCK = 64  # frames scored at a time
 
 

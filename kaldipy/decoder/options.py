@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from kaldipy.lattice.determinize import DeterminizeOptions
+from kaldipy.lattice.determinize import DeterminizeLatticeOptions
 from kaldipy.options import option, require
-
-__all__ = ["LatticeOptions", "SearchOptions"]
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,7 @@ class LatticeOptions:
     determinize_lattice: bool = option(
         True, "Keep only the best alignment of each word sequence; false keeps every state."
     )
-    determinization: DeterminizeOptions = field(default_factory=DeterminizeOptions)
+    determinization: DeterminizeLatticeOptions = field(default_factory=DeterminizeLatticeOptions)
 
     def __post_init__(self) -> None:
         require(self.lattice_beam >= 0, f"--lattice-beam is {self.lattice_beam}; give 0 or more")

@@ -13,8 +13,6 @@ from kaldipy.errors import KaldipyError
 from kaldipy.lattice.core import END, Lattice
 from kaldipy.lattice.notes import Notes
 
-__all__ = ["Decoder", "Hypothesis", "SearchError", "decode"]
-
 
 class SearchError(KaldipyError):
     """The search found no path for an utterance. The decoder can go on to the next one."""

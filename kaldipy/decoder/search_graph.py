@@ -16,8 +16,6 @@ from kaldipy.errors import MismatchError
 from kaldipy.fst.core import EPSILON, NO_STATE, Fst, GraphError
 from kaldipy.hmm.transitions import TransitionModel
 
-__all__ = ["SearchGraph"]
-
 _SAMPLE_SIZE = 20_000
 _FEWEST_LOOPS = 50
 _MAX_CELLS = 2**31 - 1

@@ -16,8 +16,6 @@ from kaldipy.decoder.search_graph import check_graph, check_scores
 from kaldipy.fst.core import EPSILON, Arc, Fst, GraphError
 from kaldipy.lattice.core import Lattice
 
-__all__ = ["SimpleDecoder"]
-
 
 class _Token(NamedTuple):
     """The best path to a state, as its last arc and the token before that."""

@@ -11,10 +11,8 @@ import numpy as np
 
 from kaldipy.arrays import Floats, Longs
 from kaldipy.feat.frames import TILE, Framing
-from kaldipy.gmm._lanes import WIDTH, load, repeat, store
-from kaldipy.jit import kernel
-
-__all__ = ["CompiledFilters"]
+from kaldipy.kernels.jit import kernel
+from kaldipy.kernels.lanes import WIDTH, load, repeat, store
 
 _CACHED_POINTS = 32  # complex rows whose transform stays in the first-level cache
 

@@ -9,8 +9,6 @@ from kaldipy.feat.frontend import FrameStream, as_samples
 from kaldipy.feat.streaming import run_stream
 from kaldipy.io.streams import Name, describe, open_output, read_bytes
 
-__all__ = ["measure_noise", "read_noise", "write_noise"]
-
 _SHORTEST_RUN = 16
 _DEAD_SAMPLE = -32767  # some sound cards give this, not 0, while they start
 _OFFSET_SAMPLES = 48000

@@ -12,8 +12,6 @@ from kaldipy.arrays import Array, Doubles, Floats, Longs
 from kaldipy.errors import FormatError, MismatchError, UsageError
 from kaldipy.options import option
 
-__all__ = ["CmvnOptions", "SlidingCmvnOptions", "apply_cmvn", "apply_sliding_cmvn", "cmvn_stats"]
-
 VARIANCE_FLOOR = 1e-10
 
 

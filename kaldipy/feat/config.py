@@ -11,12 +11,12 @@ from kaldipy.feat.htk_options import HtkOptions
 from kaldipy.feat.mfcc import Fbank, FbankOptions, Mfcc, MfccOptions
 from kaldipy.feat.plp import Plp, PlpOptions
 from kaldipy.feat.spectral import SpectralOptions
+from kaldipy.io.settings import Settings
 from kaldipy.io.streams import Name, describe, write_text
 from kaldipy.io.text import read_flags
 from kaldipy.options import format_options, parse_options, require
 
-__all__ = ["FrontEndConfig"]
-
+_SECTION = "front-end"
 _KINDS: dict[str, tuple[type[Any], Callable[[Any], FrontEnd]]] = {
     "mfcc": (MfccOptions, Mfcc),
     "fbank": (FbankOptions, Fbank),
@@ -58,6 +58,18 @@ class FrontEndConfig:
     def build(self) -> FrontEnd:
         """Make the front end."""
         return _KINDS[self.kind][1](self.options)
+
+
+def read_front_end(settings: Settings) -> FrontEndConfig | None:
+    """Return the front end that a folder's settings name, if they do."""
+    if not (flags := settings.section(_SECTION)):
+        return None
+    return FrontEndConfig.from_flags(flags.pop("--kind", "mfcc"), flags, settings.source)
+
+
+def with_front_end(settings: Settings, front_end: FrontEndConfig) -> Settings:
+    """Return the settings, naming this front end."""
+    return settings.with_section(_SECTION, {"--kind": front_end.kind, **front_end.flags()})
 
 
 def _options_class(kind: str) -> type[Any]:

@@ -12,8 +12,6 @@ from kaldipy.arrays import Doubles, Floats
 from kaldipy.errors import MismatchError, UsageError
 from kaldipy.options import option
 
-__all__ = ["DeltaOptions", "SpliceOptions", "add_deltas", "splice_frames", "transform_features"]
-
 MAX_CONTEXT = 1000  # frames on either side
 
 

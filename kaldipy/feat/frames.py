@@ -17,8 +17,6 @@ import numpy as np
 from kaldipy.arrays import Array, Floats
 from kaldipy.errors import UsageError
 
-__all__ = ["Framing"]
-
 TILE = 16
 TINY = float(np.finfo(np.float32).eps)  # the floor under every logarithm
 

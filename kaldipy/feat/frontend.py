@@ -12,8 +12,6 @@ from kaldipy.errors import UsageError
 from kaldipy.feat.frames import TILE, Framing, noise_runs
 from kaldipy.feat.streaming import FeatureStream, run_stream
 
-__all__ = ["FrontEnd"]
-
 BLOCK = 16 * TILE  # frames analysed at once: their spectra stay in the second-level cache
 
 

@@ -24,8 +24,6 @@ from kaldipy.feat.mel import (
 from kaldipy.feat.streaming import Chain, ContextStream, FeatureStream, run_stream
 from kaldipy.options import require
 
-__all__ = ["HtkFrontEnd", "HtkOptions"]
-
 _log = logging.getLogger(__name__)
 
 _FIRST_PEAK = 5.0  # the log energy that Julius assumes before it has heard an utterance

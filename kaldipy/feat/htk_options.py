@@ -13,8 +13,6 @@ from kaldipy.io.streams import Name, describe
 from kaldipy.io.text import JAPANESE, Line, read_lines
 from kaldipy.options import option, require
 
-__all__ = ["HtkOptions"]
-
 _log = logging.getLogger(__name__)
 
 TICKS = 10_000_000  # HTK counts time in units of 100 ns

@@ -19,8 +19,6 @@ from kaldipy.io.streams import Name, describe, read_bytes, write_text
 from kaldipy.io.text import decode_text
 from kaldipy.options import option, require
 
-__all__ = ["CepstralPrior", "MapCmn", "MapCmnOptions"]
-
 
 @dataclass(frozen=True, kw_only=True)
 class MapCmnOptions:

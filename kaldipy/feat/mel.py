@@ -8,8 +8,6 @@ from numpy.typing import ArrayLike
 
 from kaldipy.arrays import Doubles
 
-__all__ = ["from_mel", "to_mel"]
-
 
 def to_mel(hertz: ArrayLike) -> Doubles:
     """Frequencies on the mel scale."""

@@ -11,8 +11,6 @@ from kaldipy.feat.mel import cosine_transform, lifter_weights
 from kaldipy.feat.spectral import SpectralFrontEnd, SpectralOptions
 from kaldipy.options import option
 
-__all__ = ["Fbank", "FbankOptions", "Mfcc", "MfccOptions"]
-
 
 @dataclass(frozen=True, kw_only=True)
 class MfccOptions(SpectralOptions):

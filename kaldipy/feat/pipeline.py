@@ -34,8 +34,6 @@ from kaldipy.io.streams import Name, write_text
 from kaldipy.io.text import read_flags
 from kaldipy.options import format_options, parse_options, require
 
-__all__ = ["FeaturePipeline"]
-
 T = TypeVar("T")
 
 FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat")

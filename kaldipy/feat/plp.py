@@ -11,8 +11,6 @@ from kaldipy.feat.mel import lifter_weights
 from kaldipy.feat.spectral import SpectralFrontEnd, SpectralOptions
 from kaldipy.options import option
 
-__all__ = ["Plp", "PlpOptions"]
-
 
 @dataclass(frozen=True, kw_only=True)
 class PlpOptions(SpectralOptions):

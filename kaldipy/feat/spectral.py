@@ -13,8 +13,6 @@ from kaldipy.feat.mel import filter_edges, triangular_filters, warp_edges
 from kaldipy.feat.streaming import FeatureStream
 from kaldipy.options import option
 
-__all__ = ["SpectralFrontEnd", "SpectralOptions"]
-
 _COMPILED_BLOCK = 4096  # the kernel keeps no spectra, so only the number of calls matters
 
 

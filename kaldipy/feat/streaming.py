@@ -10,8 +10,6 @@ import numpy as np
 
 from kaldipy.arrays import Floats
 
-__all__ = ["Chain", "ContextStream", "FeatureStream"]
-
 _PIECE = 1 << 20  # how much of a long chunk a stage gets, and so may copy, at once
 
 

@@ -17,8 +17,6 @@ from numpy.typing import NDArray
 from kaldipy.errors import FormatError
 from kaldipy.fst.core import Fst, GraphError, offsets_of
 
-__all__ = ["MAGIC", "Header", "HeaderSymbols", "read_binary", "write_binary"]
-
 MAGIC = struct.pack("<i", 2125659606)
 _SYMBOLS_MAGIC = 2125658996
 _HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _IS_ALIGNED = 1, 2, 4  # header flags

@@ -10,11 +10,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kaldipy.containers import KeyTable
 from kaldipy.fst.core import Fst, GraphError
-from kaldipy.jit import inner_kernel
-
-__all__: list[str] = []
+from kaldipy.kernels.containers import KeyTable
+from kaldipy.kernels.jit import inner_kernel
 
 OUT_OF_ROOM = -1
 _SMALLEST, _LARGEST = 1 << 10, 2**31 - 2

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kaldipy.containers import KeyTable, intern_key
 from kaldipy.fst.buffers import (
     OUT_OF_ROOM,
     add_arc,
@@ -18,9 +17,8 @@ from kaldipy.fst.buffers import (
 )
 from kaldipy.fst.core import EPSILON, NO_STATE, Fst
 from kaldipy.fst.structure import connect, sort_arcs
-from kaldipy.jit import inner_kernel, lean_kernel
-
-__all__ = ["compose"]
+from kaldipy.kernels.containers import KeyTable, intern_key
+from kaldipy.kernels.jit import inner_kernel, lean_kernel
 
 # A state of the result is a pair of states, packed as left << 32 | right << 1 | waiting.
 # Between two matched labels the left FST takes its epsilons first. Once the right one has moved

@@ -10,8 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from kaldipy.errors import KaldipyError
 
-__all__ = ["EPSILON", "NO_STATE", "Arc", "Fst", "GraphError"]
-
 EPSILON = 0
 NO_STATE = -1
 DELTA = 1 / 1024  # the customary tolerance for comparing costs

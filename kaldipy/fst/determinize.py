@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kaldipy.containers import KeyTable, intern_key, scramble, sort_pairs
 from kaldipy.fst import strings
 from kaldipy.fst.buffers import (
     OUT_OF_ROOM,
@@ -27,10 +26,9 @@ from kaldipy.fst.buffers import (
 )
 from kaldipy.fst.core import DELTA, EPSILON, NO_STATE, Fst, GraphError, positive_delta
 from kaldipy.fst.strings import append_label, first_of, is_full, rest_of
-from kaldipy.jit import inner_kernel, lean_kernel
+from kaldipy.kernels.containers import KeyTable, intern_key, scramble, sort_pairs
+from kaldipy.kernels.jit import inner_kernel, lean_kernel
 from kaldipy.options import option
-
-__all__ = ["DeterminizeOptions", "NotDeterminizableError", "determinize"]
 
 _OK, _TWO_OUTPUTS, _OUTPUT_DELAYED, _EPSILON_CYCLE = 0, -2, -3, -4
 _MAX_SWEEPS = 20_000

@@ -10,8 +10,6 @@ from kaldipy.fst.core import EPSILON, NO_STATE, Fst, offsets_of
 from kaldipy.fst.stochastic import state_costs
 from kaldipy.fst.structure import arcs_of, keep_arcs, reachable_part
 
-__all__ = ["remove_epsilons_locally"]
-
 _MAX_PASSES = (
     16  # the longest chain of epsilons that is sure to go; it also ends the work on cycles
 )

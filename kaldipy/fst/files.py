@@ -10,8 +10,6 @@ from kaldipy.io.serial import Reader, Writer
 from kaldipy.io.streams import Name, describe, open_input, open_output
 from kaldipy.io.text import Line, marked_encoding, stream_lines
 
-__all__ = ["FST", "format_fst", "read_fst", "write_fst"]
-
 _MAX_UNUSED_STATES = 1 << 20  # the text form numbers its states freely, and each takes memory
 
 

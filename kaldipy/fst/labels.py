@@ -11,8 +11,6 @@ from numpy.typing import NDArray
 from kaldipy.fst.core import EPSILON, Fst, GraphError
 from kaldipy.fst.structure import connect, keep_arcs
 
-__all__ = ["add_pass_through_loops", "erase_labels", "penalize_labels", "remove_labelled_arcs"]
-
 Side = Literal["ilabel", "olabel"]
 
 

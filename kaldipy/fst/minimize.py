@@ -13,13 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kaldipy.containers import KeyTable, intern_key, scramble
 from kaldipy.fst.buffers import blank_key_table
 from kaldipy.fst.core import DELTA, NO_STATE, Fst, positive_delta
 from kaldipy.fst.structure import incoming_arcs, keep_states
-from kaldipy.jit import inner_kernel, lean_kernel
-
-__all__ = ["minimize"]
+from kaldipy.kernels.containers import KeyTable, intern_key, scramble
+from kaldipy.kernels.jit import inner_kernel, lean_kernel
 
 
 class _Incoming(NamedTuple):

@@ -8,9 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kaldipy.fst.core import DELTA, NO_STATE, Fst, positive_delta
-from kaldipy.jit import lean_kernel
-
-__all__ = ["push_special", "stochasticity"]
+from kaldipy.kernels.jit import lean_kernel
 
 _log = logging.getLogger(__name__)
 

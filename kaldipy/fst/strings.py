@@ -11,11 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kaldipy.containers import KeyTable, intern_key
 from kaldipy.fst.buffers import blank_key_table
-from kaldipy.jit import inner_kernel
-
-__all__: list[str] = []
+from kaldipy.kernels.containers import KeyTable, intern_key
+from kaldipy.kernels.jit import inner_kernel
 
 EMPTY = 0
 MAX_LENGTH = 500

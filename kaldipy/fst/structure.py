@@ -8,9 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kaldipy.fst.core import NO_STATE, Fst, offsets_of, stable_order
-from kaldipy.jit import lean_kernel
-
-__all__ = ["connect", "keep_arcs", "sort_arcs"]
+from kaldipy.kernels.jit import lean_kernel
 
 
 def connect(fst: Fst) -> Fst:

@@ -5,11 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from kaldipy.arrays import Floats, Longs
-from kaldipy.gmm._lanes import WIDTH, load, maximum, repeat, store
 from kaldipy.gmm._scoring_kernel import _exp, _log
-from kaldipy.jit import kernel
-
-__all__ = ["WIDTH", "mix_components"]
+from kaldipy.kernels.jit import kernel
+from kaldipy.kernels.lanes import WIDTH, load, maximum, repeat, store
 
 _GROUP = 16  # mixtures whose scores fill one cache line of the output
 

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from kaldipy._prefetch import FLOATS_A_LINE, prefetch
 from kaldipy.arrays import Array, Floats, Ints
-from kaldipy.gmm._lanes import (
+from kaldipy.kernels.jit import kernel
+from kaldipy.kernels.lanes import (
     NARROW,
     WIDTH,
     exponent,
@@ -29,9 +29,7 @@ from kaldipy.gmm._lanes import (
     settled,
     store,
 )
-from kaldipy.jit import kernel
-
-__all__ = ["SHORT_BLOCK", "score_narrow_tiles", "score_wide_tiles"]
+from kaldipy.kernels.prefetch import FLOATS_A_LINE, prefetch
 
 SHORT_BLOCK = 2 * NARROW
 """Up to this many frames, narrow tiles are the faster."""

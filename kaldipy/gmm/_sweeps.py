@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy import uint64
 
-from kaldipy._prefetch import FLOATS_A_LINE, prefetch
 from kaldipy.arrays import Array, Floats, Ints
-from kaldipy.gmm._lanes import NARROW, load_narrow, repeat_narrow, store
-from kaldipy.jit import kernel, lean_kernel
+from kaldipy.kernels.jit import kernel, lean_kernel
+from kaldipy.kernels.lanes import NARROW, load_narrow, repeat_narrow, store
+from kaldipy.kernels.prefetch import FLOATS_A_LINE, prefetch
 
 if TYPE_CHECKING:
     from kaldipy.gmm.model import AmDiagGmm

@@ -20,8 +20,6 @@ from kaldipy.hmm.update import TransitionUpdateOptions, update_transitions
 from kaldipy.io.serial import Reader, Writer
 from kaldipy.options import option, require
 
-__all__ = ["EstimationOptions", "ModelStats", "ModelUpdate", "check_update_flags", "update_model"]
-
 _FLAG_BITS = {"m": 1, "v": 2, "w": 4, "t": 8}
 _UINT16 = struct.Struct("<bH")
 

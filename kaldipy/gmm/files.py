@@ -6,8 +6,6 @@ from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.io.serial import Reader, Writer, read_object, write_object
 from kaldipy.io.streams import Name
 
-__all__ = ["read_model", "write_model"]
-
 
 def read_model(name: Name) -> tuple[TransitionModel, AmDiagGmm]:
     """Read a model file, text or binary."""

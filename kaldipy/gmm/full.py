@@ -18,8 +18,6 @@ from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.io.serial import Reader, Writer, read_object, write_object
 from kaldipy.io.streams import Name
 
-__all__ = ["AmFullGmm", "FullGmm", "read_full_model", "write_full_model"]
-
 TINY = 1e-30
 """Stands for a weight of zero, whose logarithm would not survive a matrix product."""
 

@@ -17,15 +17,6 @@ from kaldipy.gmm.selection import Selected
 from kaldipy.io.serial import Reader, Writer
 from kaldipy.options import option, require
 
-__all__ = [
-    "FullStats",
-    "FullUpdateOptions",
-    "accumulate_full",
-    "accumulate_ubm",
-    "split_full",
-    "update_full",
-]
-
 _log = logging.getLogger(__name__)
 
 _NEGLIGIBLE = 1e-4  # a posterior that is not worth its outer product

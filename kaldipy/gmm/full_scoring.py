@@ -13,8 +13,6 @@ from kaldipy.errors import MismatchError, UsageError
 from kaldipy.gmm.full import AmFullGmm, checked_features
 from kaldipy.gmm.pairs import ragged_range
 
-__all__ = ["FullGmmScorer"]
-
 TileScorer = Callable[[slice], Floats]
 """Scores some components on a tile of frames, as (components, lanes)."""
 
@@ -49,7 +47,8 @@ class TiledDecodable(Decodable):
         return float(out[0, 0])
 
     def fill(self, first_frame: int, out: Floats, indices: Ints | None = None) -> None:
-        from kaldipy.gmm._mixing_kernel import WIDTH, mix_components  # imports numba
+        from kaldipy.gmm._mixing_kernel import mix_components
+        from kaldipy.kernels.lanes import WIDTH
 
         self._check(first_frame, out, indices)
         wanted, starts, rows, log_weights = None, self._offsets, self._components, self._log_weights
@@ -106,7 +105,7 @@ class _FullDecodable(TiledDecodable):
         self._scorer, self._features = scorer, features
 
     def _tile_scorer(self, components: Longs | None) -> TileScorer:
-        from kaldipy.gmm._mixing_kernel import WIDTH
+        from kaldipy.kernels.lanes import WIDTH
 
         scorer = self._scorer
         coefficients = scorer._coefficients[slice(None) if components is None else components]

@@ -10,8 +10,6 @@ from kaldipy.gmm.model import AmDiagGmm
 from kaldipy.tree.context import ContextDependency
 from kaldipy.tree.stats import TreeStats
 
-__all__ = ["flat_start", "frame_moments", "inherit_mixtures", "single_gaussians"]
-
 _log = logging.getLogger(__name__)
 
 

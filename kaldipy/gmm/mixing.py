@@ -11,8 +11,6 @@ from kaldipy.errors import KaldipyError, MismatchError
 from kaldipy.gmm.model import AmDiagGmm
 from kaldipy.options import option
 
-__all__ = ["MixOptions", "allocate", "merge_gaussians", "mix", "split_gaussians"]
-
 
 @dataclass(frozen=True)
 class MixOptions:

@@ -14,8 +14,6 @@ from kaldipy.arrays import Array, Doubles, Floats, Ints
 from kaldipy.errors import FormatError, KaldipyError, MismatchError, UsageError
 from kaldipy.io.serial import Reader, Writer
 
-__all__ = ["AmDiagGmm"]
-
 _Mixture = tuple[Floats, Floats, Floats, Floats]
 
 

@@ -9,9 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from kaldipy.arrays import Array, Floats, Ints, Longs
-from kaldipy.jit import kernel
-
-__all__: list[str] = []
+from kaldipy.kernels.jit import kernel
 
 _BLOCK = 96  # frames in one product: its operands stay in the first-level cache
 

@@ -15,14 +15,6 @@ from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.io.codecs import Codec, Posterior
 from kaldipy.io.serial import Reader, Writer
 
-__all__ = [
-    "GAUSSIAN_POSTERIOR",
-    "GaussianPosteriors",
-    "PdfPosteriors",
-    "gaussian_posteriors",
-    "random_prune",
-]
-
 
 @dataclass(frozen=True, eq=False)
 class PdfPosteriors:

@@ -12,8 +12,6 @@ from kaldipy.decodable import FeatureDecodable
 from kaldipy.errors import MismatchError, UsageError
 from kaldipy.gmm.model import AmDiagGmm
 
-__all__ = ["GmmScorer"]
-
 
 class GmmScorer:
     """Scores frames against a model's mixtures. It costs nothing to make; threads can share one.

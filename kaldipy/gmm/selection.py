@@ -20,8 +20,6 @@ from kaldipy.io.codecs import INT_VECTORS, Codec
 from kaldipy.io.serial import Reader
 from kaldipy.options import option, require
 
-__all__ = ["SELECTION", "Selected", "SelectionOptions", "select_gaussians", "select_in_two_steps"]
-
 _CHUNK = 2048  # frames
 
 

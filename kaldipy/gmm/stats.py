@@ -12,8 +12,6 @@ from kaldipy.errors import KaldipyError, MismatchError
 from kaldipy.gmm.model import AmDiagGmm
 from kaldipy.gmm.posteriors import PdfPosteriors
 
-__all__ = ["GmmStats", "accumulate"]
-
 
 @dataclass(frozen=True, eq=False)
 class GmmStats:

@@ -12,8 +12,6 @@ from kaldipy.gmm.full import FullGmm, all_finite
 from kaldipy.gmm.model import AmDiagGmm
 from kaldipy.options import require
 
-__all__ = ["cluster_to_ubm"]
-
 _log = logging.getLogger(__name__)
 
 _ROUNDS = 20

@@ -14,8 +14,6 @@ from kaldipy.gmm.model import AmDiagGmm
 from kaldipy.gmm.stats import GmmStats
 from kaldipy.options import option, require
 
-__all__ = ["GmmUpdate", "GmmUpdateOptions", "update_gmm"]
-
 _log = logging.getLogger(__name__)
 
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldipy.arrays import Bools, Ints
-from kaldipy.containers import KeyTable, intern_key, intern_row
 from kaldipy.fst.buffers import (
     OUT_OF_ROOM,
     add_arc,
@@ -20,10 +19,9 @@ from kaldipy.fst.buffers import (
 from kaldipy.fst.core import EPSILON, NO_STATE, Fst, GraphError
 from kaldipy.hmm.topology import MAX_PHONE
 from kaldipy.io.serial import Reader, Writer
-from kaldipy.jit import lean_kernel
+from kaldipy.kernels.containers import KeyTable, intern_key, intern_row
+from kaldipy.kernels.jit import lean_kernel
 from kaldipy.tree.context import check_context
-
-__all__ = ["ContextLabels", "compose_context"]
 
 _END = MAX_PHONE + 1  # fills the right context after the last phone
 

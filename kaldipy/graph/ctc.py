@@ -28,8 +28,6 @@ from kaldipy.lattice.core import Lattice
 from kaldipy.tree.context import ContextDependency
 from kaldipy.tree.nodes import NO_ANSWER, PDF_CLASS, NodeBuilder
 
-__all__ = ["CtcTopology"]
-
 PAUSE, _BLANK, _SPACE = "SIL", "<blank>", "<space>"
 
 # The HMMs serve forced alignment. Their choices are even, so that only the scores decide.

@@ -25,8 +25,6 @@ from kaldipy.lang.folder import Lang
 from kaldipy.lang.phones import real_phones
 from kaldipy.tree.context import ContextDependency
 
-__all__ = ["check_graph", "make_graph"]
-
 _log = logging.getLogger(__name__)
 
 _SECTION = "graph"

@@ -28,8 +28,6 @@ from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.options import option, require
 from kaldipy.tree.context import ContextDependency
 
-__all__ = ["GraphLexicon", "GraphOptions", "Progress", "compile_graph"]
-
 _log = logging.getLogger(__name__)
 
 Progress = Callable[[str, float], None]

@@ -16,8 +16,6 @@ from kaldipy.hmm.topology import Hmm
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.tree.context import ContextDependency, TreeError
 
-__all__ = ["compose_hmms", "make_h_transducer"]
-
 _Arcs = tuple[ArrayLike, ...]  # the fields of `Arc`, for many arcs
 
 

@@ -11,8 +11,6 @@ from kaldipy.fst.core import EPSILON, NO_STATE, Fst, GraphError, offsets_of
 from kaldipy.fst.structure import arcs_of
 from kaldipy.hmm.transitions import TransitionModel
 
-__all__ = ["add_self_loops"]
-
 
 def add_self_loops(
     fst: Fst,

@@ -17,8 +17,6 @@ from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.options import option
 from kaldipy.tree.context import ContextDependency
 
-__all__ = ["TrainingGraphCompiler", "TrainingGraphOptions"]
-
 _MAX_ARCS = 1 << 25
 
 

@@ -10,13 +10,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from kaldipy.arrays import Ints
-from kaldipy.containers import intern_row
 from kaldipy.fst.buffers import blank_fst
 from kaldipy.fst.core import Fst
 from kaldipy.hmm.topology import NO_PDF, FlatTopology
-from kaldipy.jit import kernel
-
-__all__: list[str] = []
+from kaldipy.kernels.containers import intern_row
+from kaldipy.kernels.jit import kernel
 
 _PAST_END = -1
 _BETWEEN_PHONES = -1

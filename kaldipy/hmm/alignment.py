@@ -14,8 +14,6 @@ from kaldipy.arrays import Bools, Floats, Ints
 from kaldipy.errors import KaldipyError
 from kaldipy.hmm.transitions import TransitionModel
 
-__all__ = ["AlignmentError", "PhoneSegments", "checked_ids", "frame_weights", "split_phones"]
-
 
 class AlignmentError(KaldipyError):
     """An utterance cannot be aligned, or its alignment does not fit the model."""

@@ -6,11 +6,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from kaldipy.arrays import Ints, Longs
 from kaldipy.hmm.topology import NO_PDF, FlatTopology
 from kaldipy.hmm.transitions import TransitionModel
-from kaldipy.jit import kernel
+from kaldipy.kernels.jit import kernel
 from kaldipy.tree.context import ContextDependency, TreeError
 from kaldipy.tree.nodes import MAX_PDFS, NO_ANSWER, TreeNodes, find_pdf
-
-__all__ = ["ContextHmms", "phone_windows"]
 
 
 def phone_windows(phones: Ints, context_width: int, central_position: int) -> Ints:

@@ -22,8 +22,6 @@ from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.options import option, require
 from kaldipy.tree.context import ContextDependency
 
-__all__ = ["AlignmentConverter", "ConvertOptions"]
-
 
 @dataclass(frozen=True)
 class ConvertOptions:

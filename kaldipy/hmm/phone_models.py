@@ -21,8 +21,6 @@ from kaldipy.hmm.topology import Hmm
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.tree.context import ContextDependency
 
-__all__ = ["HmmStates", "ListedPhoneModels", "PhoneHmm", "PhoneModels", "TreePhoneModels"]
-
 _LOGICAL_NAME = re.compile(r"(?:([^-+]+)-)?([^-+]+)(?:\+([^-+]+))?")
 
 

@@ -9,8 +9,6 @@ from kaldipy.hmm.alignment import checked_ids, frame_weights
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.io.codecs import Posterior
 
-__all__ = ["rescale", "to_pdfs", "to_phones", "weight_silence"]
-
 
 def rescale(posterior: Posterior, factors: Array | float) -> Posterior:
     """Multiply the entries by one factor, or one each, and drop those whose factor is 0."""

@@ -14,8 +14,6 @@ from kaldipy.arrays import Floats, Ints
 from kaldipy.errors import KaldipyError
 from kaldipy.io.serial import Reader, Writer
 
-__all__ = ["NO_PDF", "Hmm", "HmmState", "Topology", "TopologyError"]
-
 NO_PDF = -1
 MAX_PHONE = 65_535
 MAX_STATES = 256

@@ -20,8 +20,6 @@ from kaldipy.tree.context import ContextDependency
 from kaldipy.tree.nodes import MAX_PDFS
 from kaldipy.tree.regions import PdfRegions
 
-__all__ = ["TransitionModel"]
-
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 
 _MIN_LEAVING_PROBABILITY = 1e-10

@@ -11,8 +11,6 @@ from kaldipy.errors import FormatError, MismatchError
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.options import option, require
 
-__all__ = ["TransitionUpdate", "TransitionUpdateOptions", "update_transitions"]
-
 _FLOORING_ROUNDS = 3
 
 

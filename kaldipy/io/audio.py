@@ -18,8 +18,6 @@ from kaldipy.io.sndfile import open_compressed
 from kaldipy.io.streams import Name, describe, open_input, open_output
 from kaldipy.options import require
 
-__all__ = ["WAVE", "Audio", "read_audio", "read_audio_blocks", "read_duration", "write_wav"]
-
 _log = logging.getLogger(__name__)
 
 

@@ -11,8 +11,6 @@ from pathlib import Path
 from kaldipy.errors import KaldipyError
 from kaldipy.io.streams import atomic_folder
 
-__all__ = ["cache_root", "cached_folder"]
-
 _log = logging.getLogger(__name__)
 
 

@@ -10,24 +10,6 @@ import numpy as np
 from kaldipy.arrays import Array, Ints
 from kaldipy.io.serial import Reader, Writer
 
-__all__ = [
-    "ANY_MATRIX",
-    "DOUBLE_MATRIX",
-    "DOUBLE_VECTOR",
-    "FLOAT",
-    "INT",
-    "INT_VECTOR",
-    "INT_VECTORS",
-    "MATRIX",
-    "POSTERIOR",
-    "TOKEN",
-    "TOKENS",
-    "VECTOR",
-    "Codec",
-    "Posterior",
-    "compressed_matrix",
-]
-
 T = TypeVar("T")
 
 _TAGGED_INT = np.dtype([("size", "i1"), ("value", "<i4")])

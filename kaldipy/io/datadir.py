@@ -17,8 +17,6 @@ from kaldipy.io.streams import Name, atomic_folder, write_text
 from kaldipy.io.text import Line, read_lines
 from kaldipy.options import require
 
-__all__ = ["DataDir", "Problem", "Segment", "check_data_dir", "fix_data_dir"]
-
 _log = logging.getLogger(__name__)
 
 _BY_UTTERANCE = (
@@ -34,7 +32,7 @@ _RESERVED_WORDS = {"<s>", "</s>", "<eps>", "#0"}
 _Lines = dict[str, dict[str, Line]]
 
 
-class Segment(NamedTuple):
+class UtteranceSegment(NamedTuple):
     """A stretch of a recording; an end of -1 is the recording's."""
 
     recording: str
@@ -112,12 +110,12 @@ class DataDir:
         return {key: words.split() for key, words in self.table("text").items()}
 
     @property
-    def segments(self) -> dict[str, Segment]:
+    def segments(self) -> dict[str, UtteranceSegment]:
         """Where each utterance is in ``wav.scp``'s recordings, with or without ``segments``."""
         if "segments" not in self.tables:
-            return {key: Segment(key) for key in self.utt2spk}
+            return {key: UtteranceSegment(key) for key in self.utt2spk}
         rows = ((key, self.tables["segments"][key].split()) for key in self.utt2spk)
-        return {key: Segment(row[0], float(row[1]), float(row[2])) for key, row in rows}
+        return {key: UtteranceSegment(row[0], float(row[1]), float(row[2])) for key, row in rows}
 
     def table(self, name: str) -> Mapping[str, str]:
         """Return one file's table, which must exist."""

@@ -12,8 +12,6 @@ from kaldipy.io.codecs import Codec
 from kaldipy.io.serial import Reader, Writer
 from kaldipy.io.streams import Name, describe, open_input, open_output
 
-__all__ = ["HTK", "HtkFeatures", "ParameterKind", "read_htk", "write_htk"]
-
 _log = logging.getLogger(__name__)
 
 _BASES = (

@@ -14,8 +14,6 @@ import numpy as np
 from kaldipy.arrays import Array, Floats
 from kaldipy.errors import FormatError, UsageError
 
-__all__: list[str] = []
-
 KINDS = ("CM", "CM2", "CM3")
 
 _HEADER = struct.Struct("<ffii")

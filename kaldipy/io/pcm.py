@@ -10,8 +10,6 @@ import numpy as np
 from kaldipy.arrays import Floats, Seconds
 from kaldipy.errors import FormatError
 
-__all__ = ["AudioSource"]
-
 _log = logging.getLogger(__name__)
 
 BLOCK_SAMPLES = 1 << 19  # over all channels

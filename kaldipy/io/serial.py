@@ -14,8 +14,6 @@ from kaldipy.io import matrix as compressed
 from kaldipy.io.streams import Name, describe, open_input, open_output
 from kaldipy.io.text import as_plain
 
-__all__ = ["Reader", "Writer", "read_object", "write_object"]
-
 T = TypeVar("T")
 
 MAX_TOKEN = 4096

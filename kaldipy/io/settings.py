@@ -20,8 +20,6 @@ from typing import Self
 from kaldipy.io.streams import Name, write_text
 from kaldipy.io.text import read_lines
 
-__all__ = ["FILE_NAME", "Settings"]
-
 FILE_NAME = "kaldipy.conf"
 _VERSION = 1
 

@@ -13,9 +13,7 @@ import numpy as np
 from kaldipy.arrays import Bytes, Floats, Longs
 from kaldipy.errors import FormatError
 from kaldipy.io.pcm import BLOCK_SAMPLES, BYTE_VALUES
-from kaldipy.jit import kernel
-
-__all__ = ["decode_shorten"]
+from kaldipy.kernels.jit import kernel
 
 _QUIT, _SET_BLOCK_SIZE, _SET_SHIFT, _LINEAR_PREDICTION, _SILENCE = range(4, 9)
 _POLYNOMIALS = [np.array(taps, np.int64) for taps in ([], [1], [2, -1], [3, -3, 1])]  # commands 0-3

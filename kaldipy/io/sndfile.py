@@ -11,8 +11,6 @@ from kaldipy.io.pcm import BLOCK_SAMPLES, FULL_SCALE, AudioSource, bounded
 if TYPE_CHECKING:
     import soundfile
 
-__all__ = ["open_compressed"]
-
 _UNKNOWN_LENGTH = 1 << 62
 
 

@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 from kaldipy.errors import UsageError
 
-__all__ = ["is_specifier"]
-
 # o (each key is asked for once), bg (read ahead) and f (flush) never change what is read.
 _READ_OPTIONS = {"ark", "scp", "b", "t", "o", "no", "s", "ns", "cs", "ncs", "p", "np", "bg"}
 _WRITE_OPTIONS = {"ark", "scp", "b", "t", "f", "nf", "p"}

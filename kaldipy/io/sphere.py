@@ -6,8 +6,6 @@ from kaldipy.errors import FormatError
 from kaldipy.io.pcm import AudioSource, Encoding, SampleFormat, read_byte_blocks
 from kaldipy.io.shorten import decode_shorten
 
-__all__ = ["open_sphere"]
-
 MAGIC = b"NIST"
 
 _ENCODINGS: dict[str, Encoding] = {

@@ -22,18 +22,6 @@ from typing import Any, BinaryIO, TypeAlias, cast
 
 from kaldipy.errors import FormatError, KaldipyError, UsageError
 
-__all__ = [
-    "Name",
-    "allow_pipes",
-    "atomic_file",
-    "atomic_folder",
-    "describe",
-    "open_input",
-    "open_output",
-    "read_bytes",
-    "write_text",
-]
-
 Name: TypeAlias = str | os.PathLike[str]
 
 _BUFFER = 1 << 16

@@ -7,8 +7,6 @@ from kaldipy.errors import MismatchError
 from kaldipy.io.streams import Name, describe, write_text
 from kaldipy.io.text import read_lines
 
-__all__ = ["SymbolTable"]
-
 
 class SymbolTable(Mapping[str, int]):
     """A mapping from symbols to integer ids, and back through `symbol`."""

@@ -18,8 +18,6 @@ from kaldipy.io.specifiers import Specifier, parse_specifier
 from kaldipy.io.streams import Name, describe, open_input, open_output, split_offset, withdraw
 from kaldipy.io.text import as_plain, read_lines, stream_lines
 
-__all__ = ["TableLookup", "TableWriter", "read_entry", "read_script", "read_table"]
-
 T = TypeVar("T")
 ErrorHandler = Callable[[str, KaldipyError], None]
 

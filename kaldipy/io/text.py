@@ -11,16 +11,6 @@ from typing import NamedTuple
 from kaldipy.errors import FormatError, LimitError, UsageError
 from kaldipy.io.streams import Name, describe, open_input, read_bytes
 
-__all__ = [
-    "JAPANESE",
-    "Line",
-    "decode_text",
-    "read_flags",
-    "read_lines",
-    "read_text",
-    "split_lines",
-]
-
 MAX_LINE = 1 << 26
 """The most characters in a line."""
 

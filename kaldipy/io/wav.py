@@ -11,8 +11,6 @@ from kaldipy.errors import FormatError, LimitError
 from kaldipy.io.pcm import AudioSource, Encoding, SampleFormat, read_byte_blocks
 from kaldipy.io.sndfile import open_compressed
 
-__all__ = ["encode_wav", "open_wav"]
-
 MAGICS = (b"RIFF", b"RIFX", b"RF64")
 
 _ENCODINGS: dict[int, Encoding] = {1: "signed", 3: "float", 6: "a-law", 7: "mu-law"}

@@ -14,8 +14,6 @@ from kaldipy.io.text import read_lines
 from kaldipy.lang.lexicon import Lexicon, LexiconError, read_lexicon
 from kaldipy.lang.phones import POSITIONS, is_disambig
 
-__all__ = ["Dictionary"]
-
 _log = logging.getLogger(__name__)
 
 _Groups = Sequence[Sequence[str]]

@@ -19,8 +19,6 @@ from kaldipy.lang.lexicon import Lexicon, LexiconError
 from kaldipy.lang.transducer import recover_lexicon
 from kaldipy.tree.roots import Root, read_phone_sets, read_roots
 
-__all__ = ["Lang", "read_ids"]
-
 
 def read_ids(name: Name) -> list[int]:
     """Read integers that white space or colons separate, as in `disambig.int` or `silence.csl`."""

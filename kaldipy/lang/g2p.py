@@ -29,8 +29,6 @@ from kaldipy.lm.mapped import write_mapped
 from kaldipy.lm.ngram import NgramModel, longest_matches
 from kaldipy.options import require
 
-__all__ = ["G2p", "Guesser", "Guesses", "guess_missing"]
-
 _log = logging.getLogger(__name__)
 
 MAX_LETTERS = 200

@@ -8,8 +8,6 @@ import numpy as np
 
 from kaldipy.arrays import Array, Doubles
 
-__all__ = ["align_letters"]
-
 _ITERATIONS = 8
 _FLOOR = 1e-4  # of a count: it keeps every entry possible, and products within a double's range
 

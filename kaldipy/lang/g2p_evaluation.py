@@ -9,8 +9,6 @@ from kaldipy.lang.lexicon import Lexicon
 from kaldipy.options import require
 from kaldipy.scoring.edits import ErrorCounts, count_errors
 
-__all__ = ["G2pScore", "evaluate_g2p"]
-
 
 class G2pScore(NamedTuple):
     """How the guesses for held-out words compare with the lexicon.

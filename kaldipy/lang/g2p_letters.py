@@ -3,8 +3,6 @@
 import re
 import unicodedata
 
-__all__ = ["fold", "is_marker", "spell"]
-
 _HANGUL = re.compile("[\uac00-\ud7a3]+")
 _MARKER = re.compile(r"<.*>|\[.*\]|\{.*\}|\+\+.*\+\+|![A-Z]+")
 

@@ -9,8 +9,6 @@ from kaldipy.errors import FormatError
 from kaldipy.io.streams import Name, describe
 from kaldipy.io.text import JAPANESE, Line, read_text, split_lines
 
-__all__ = ["DictionaryEntry", "parse_dictionary", "read_dictionary"]
-
 _ENTRY = re.compile(
     r"""(?P<name>"(?:\\.|[^"\\])+"(?=\s)|\S+)
     (?:\s+@(?P<share>[-+.\d]\S*)\s+(?P<member>\S+))?

@@ -12,8 +12,6 @@ from kaldipy.lang.folder import Lang
 from kaldipy.lm.files import read_lm
 from kaldipy.lm.to_fst import lm_to_fst
 
-__all__ = ["format_lm", "read_lm_fst"]
-
 _log = logging.getLogger(__name__)
 
 _FILES = ("phones.txt", "words.txt", "topo", "L.fst", "L_disambig.fst", "oov.int", "oov.txt")

@@ -15,8 +15,6 @@ from kaldipy.io.streams import Name, describe, write_text
 from kaldipy.io.text import Line, read_lines
 from kaldipy.options import require
 
-__all__ = ["Lexicon", "LexiconError", "Pronunciation", "read_lexicon", "write_lexicon"]
-
 RESERVED_WORDS = frozenset({"<eps>", "<s>", "</s>", "#0"})
 MAX_PHONES = 1000
 """The most phones in one pronunciation."""

@@ -4,8 +4,6 @@ from collections.abc import Iterable, Sequence
 
 from kaldipy.io.symbols import SymbolTable
 
-__all__ = ["has_positions", "mark_positions", "real_phones", "strip_position", "word_boundaries"]
-
 POSITIONS = {"_B": "begin", "_E": "end", "_I": "internal", "_S": "singleton"}
 
 

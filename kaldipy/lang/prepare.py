@@ -21,8 +21,6 @@ from kaldipy.lang.topologies import default_topology, read_topology_template
 from kaldipy.lang.transducer import BACKOFF, NumberedLexicon, number_lexicon
 from kaldipy.options import option, require
 
-__all__ = ["LangOptions", "make_lang"]
-
 _log = logging.getLogger(__name__)
 
 _Groups = list[list[str]]

@@ -11,8 +11,6 @@ from kaldipy.io.symbols import SymbolTable
 from kaldipy.io.text import read_text
 from kaldipy.lang.phones import real_phones, strip_position
 
-__all__: list[str] = []
-
 _PHONE_LIST = re.compile(r"(?<=<ForPhones>)[^<]*")
 _COMMENT = re.compile(r"^\s*#.*", re.MULTILINE)
 

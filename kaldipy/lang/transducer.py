@@ -17,8 +17,6 @@ from kaldipy.io.symbols import SymbolTable
 from kaldipy.lang.lexicon import MAX_PHONES, Lexicon, LexiconError, Pronunciation
 from kaldipy.lang.phones import has_positions, mark_positions, real_phones, strip_position
 
-__all__ = ["NumberedLexicon", "number_lexicon", "recover_lexicon"]
-
 BACKOFF = "#0"
 _START, _BETWEEN_WORDS, _BEFORE_SILENCE, _AFTER_SILENCE = range(4)
 

@@ -13,12 +13,10 @@ from typing import Any
 import numpy as np
 
 from kaldipy.arrays import Array, Ints
-from kaldipy.containers import heap_pop, heap_push, scramble
-from kaldipy.jit import kernel
+from kaldipy.kernels.containers import heap_pop, heap_push, scramble
+from kaldipy.kernels.jit import kernel
 from kaldipy.lattice._determinize_work import ARCS, ELEMENTS, IDS, NONE, SUBSETS, Input, Work
 from kaldipy.lattice.core import END
-
-__all__ = ["build_subsets"]
 
 _Int = Any  # an int64: casts to it keep numba to one signature
 

@@ -4,13 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldipy._memory import reserve
 from kaldipy.arrays import Array, Doubles, Ints, Longs
+from kaldipy.kernels.memory import reserve
 from kaldipy.lattice.core import Lattice
 from kaldipy.lattice.notes import Weights
 from kaldipy.lattice.paths import costs_to_end
-
-__all__ = ["ARCS", "ELEMENTS", "IDS", "NONE", "SUBSETS", "Input", "Work", "new_input", "new_work"]
 
 NONE = -1
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from kaldipy.lattice._tiered import tiered
+from kaldipy.kernels.tiered import tiered
 
 
 def useful_states(

@@ -12,8 +12,6 @@ from numpy.typing import NDArray
 
 from kaldipy.lattice.core import END, Lattice, LatticeError
 
-__all__ = ["Cut", "Cutter", "Pending", "recut"]
-
 _ID_BYTES = 4
 _MAX_STEPS_PER_ARC = 200
 

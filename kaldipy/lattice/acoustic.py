@@ -11,8 +11,6 @@ from kaldipy.hmm.alignment import checked_ids
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.lattice.core import Lattice
 
-__all__ = ["rescore_acoustics"]
-
 _BLOCK = 64  # frames scored in one call, against the pdfs that any of them needs
 
 

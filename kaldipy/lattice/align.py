@@ -21,8 +21,6 @@ from kaldipy.lattice.core import Lattice, LatticeError
 from kaldipy.lattice.costs import add_word_penalty
 from kaldipy.options import option
 
-__all__ = ["WordAlignOptions", "align_phones", "align_words", "align_words_by_lexicon"]
-
 _log = logging.getLogger(__name__)
 
 _LETTERS = np.frombuffer(b"LMFlmflmw", np.uint8).reshape(3, 3)  # by role and kind of transition

@@ -11,8 +11,6 @@ from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.io.streams import Name, describe
 from kaldipy.io.text import read_lines
 
-__all__ = ["AlignLexicon", "WordBoundaries", "read_align_lexicon", "read_word_boundaries"]
-
 WordBoundaries: TypeAlias = Mapping[int, str]
 """By phone-id: ``nonword``, ``begin``, ``internal``, ``end`` or ``singleton``."""
 

@@ -14,8 +14,6 @@ from kaldipy.lattice.notes import Weights
 from kaldipy.lattice.paths import best_path
 from kaldipy.lattice.timing import arc_spans, timed_words
 
-__all__ = ["Calibration", "Word", "recognized_words"]
-
 _SUREST = 0.999  # a pruned lattice has many posteriors of exactly 1
 
 
@@ -45,7 +43,7 @@ def evidence(posteriors: Sequence[float]) -> Doubles:
     return np.column_stack([np.ones(len(odds)), odds, (padded[:-2] + padded[2:]) / 2])
 
 
-class Word(NamedTuple):
+class LatticeWord(NamedTuple):
     """A word-id on the frames ``start:end``.
 
     `alternatives` holds the other word-ids that could stand there, 0 for none, with their
@@ -66,7 +64,7 @@ def recognized_words(
     *,
     weights: Weights | None = None,
     calibration: Calibration | None = Calibration(),  # noqa: B008 (a tuple)
-) -> list[Word]:
+) -> list[LatticeWord]:
     """Describe the words of the best path. With no `calibration`, confidences are posteriors.
 
     The model and its word boundaries give the times; a word-aligned lattice needs neither.
@@ -83,7 +81,9 @@ def recognized_words(
         network = confusion_network(lattice, weights, hypothesis=words, minimize_risk=False)
     slots = [slot for slot, chosen in zip(network.slots, network.chosen) if chosen.word]
     return [
-        Word(*span, sure.posterior, [(c.word, c.posterior) for c in slot if c.word != span.label])
+        LatticeWord(
+            *span, sure.posterior, [(c.word, c.posterior) for c in slot if c.word != span.label]
+        )
         for span, sure, slot in zip(spans, calibrated(network, calibration), slots, strict=True)
     ]
 

@@ -13,13 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kaldipy.lattice._tiered import tiered
+from kaldipy.kernels.tiered import tiered
 from kaldipy.lattice.core import END, Lattice, LatticeError
 from kaldipy.lattice.notes import Weights
 from kaldipy.lattice.paths import best_path
 from kaldipy.lattice.posteriors import arc_shares
-
-__all__ = ["Candidate", "ConfusionNetwork", "confusion_network"]
 
 _MAX_ROUNDS = 100
 _PIECE_STATES = 3000  # the work is states times words, so long lattices are taken in pieces

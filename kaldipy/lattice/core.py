@@ -15,8 +15,6 @@ from kaldipy.fst.core import offsets_of
 from kaldipy.lattice._order import fill_times, useful_states
 from kaldipy.lattice.notes import Notes, Weights
 
-__all__ = ["END", "Arc", "Lattice", "LatticeError"]
-
 END = -1
 """As an arc's target: the end of the lattice. Such an arc with no word is a final weight."""
 
@@ -25,7 +23,7 @@ class LatticeError(KaldipyError):
     """A lattice is malformed, or does not fit what it is used with."""
 
 
-class Arc(NamedTuple):
+class LatticeArc(NamedTuple):
     """One arc, for building and inspecting small lattices."""
 
     source: int
@@ -107,9 +105,9 @@ class Lattice:
 
     @classmethod
     def from_arcs(
-        cls, arcs: Iterable[Arc], *, start: int = 0, notes: Notes | None = None
+        cls, arcs: Iterable[LatticeArc], *, start: int = 0, notes: Notes | None = None
     ) -> Lattice:
-        """Build a lattice from ``Arc`` tuples, as ``from_arrays`` does."""
+        """Build a lattice from ``LatticeArc`` tuples, as ``from_arrays`` does."""
         arcs = list(arcs)
         return cls.from_arrays(
             source=[arc.source for arc in arcs],
@@ -136,10 +134,10 @@ class Lattice:
         """Build a lattice of one path. Its arcs share the frames evenly; the last has the costs."""
         *shares, last = np.array_split(np.asarray(transition_ids, np.int32), len(words) + 1)
         arcs = [
-            Arc(place, place + 1, int(word), 0.0, 0.0, share.tolist())
+            LatticeArc(place, place + 1, int(word), 0.0, 0.0, share.tolist())
             for place, (word, share) in enumerate(zip(words, shares))
         ]
-        arcs.append(Arc(len(words), END, 0, graph_cost, acoustic_cost, last.tolist()))
+        arcs.append(LatticeArc(len(words), END, 0, graph_cost, acoustic_cost, last.tolist()))
         return cls.from_arcs(arcs, notes=notes)
 
     @property
@@ -179,12 +177,12 @@ class Lattice:
         fill_times(self.source, self.next_state, self.id_counts, times)
         return times
 
-    def arcs(self) -> list[Arc]:
+    def arcs(self) -> list[LatticeArc]:
         """Return the arcs in order, in the form that ``from_arcs`` takes."""
         labels, bounds = self.transition_ids.tolist(), self.id_offsets.tolist()
         columns = (self.source, self.targets(), self.word, self.graph_cost, self.acoustic_cost)
         strings = [tuple(labels[bounds[arc] : bounds[arc + 1]]) for arc in range(self.num_arcs)]
-        return list(map(Arc, *(column.tolist() for column in columns), strings))
+        return list(map(LatticeArc, *(column.tolist() for column in columns), strings))
 
     def targets(self) -> NDArray[np.int32]:
         """Return ``next_state`` with ``END`` in place of the last state."""

@@ -7,8 +7,6 @@ import numpy as np
 from kaldipy.arrays import Array, Floats
 from kaldipy.lattice.core import Lattice, LatticeError
 
-__all__ = ["add_word_penalty", "scale_costs"]
-
 
 def scale_costs(
     lattice: Lattice,

@@ -18,8 +18,6 @@ from kaldipy.lattice.pruning import prune
 from kaldipy.lattice.state_level import split_frames
 from kaldipy.options import option, require
 
-__all__ = ["DeterminizeOptions", "determinize", "restore_frame_costs"]
-
 _log = logging.getLogger(__name__)
 
 _FRAMES_PER_BUDGET = 3000
@@ -32,7 +30,7 @@ _ROUNDING = 1e-4
 
 
 @dataclass(frozen=True)
-class DeterminizeOptions:
+class DeterminizeLatticeOptions:
     """The limits of determinization."""
 
     max_mem: int = option(
@@ -56,7 +54,7 @@ def determinize(
     *,
     beam: float = np.inf,
     acoustic_scale: float | None = None,
-    options: DeterminizeOptions | None = None,
+    options: DeterminizeLatticeOptions | None = None,
     is_pruned: bool = False,
 ) -> Lattice:
     """Keep the best path of every word sequence that is within `beam` of the best.
@@ -71,7 +69,7 @@ def determinize(
     require(beam >= 0, f"the lattice beam is {beam}; give 0 or more")
     if lattice.is_empty:
         return lattice
-    options = options or DeterminizeOptions()
+    options = options or DeterminizeLatticeOptions()
     weights = lattice.notes.weights(acoustic_scale=acoustic_scale, word_penalty=0.0)
     pruned, narrowed = lattice if is_pruned else prune(lattice, beam, weights), beam
     while (result := _within_limits(pruned, narrowed, weights, options)) is None:
@@ -124,7 +122,7 @@ def _as_one_path(path: Path) -> Lattice:
 
 
 def _within_limits(
-    lattice: Lattice, beam: float, weights: Weights, options: DeterminizeOptions
+    lattice: Lattice, beam: float, weights: Weights, options: DeterminizeLatticeOptions
 ) -> Lattice | None:
     """Determinize a pruned lattice, or return None if that passes a limit."""
     budget = int(options.max_mem * max(1.0, lattice.num_frames / _FRAMES_PER_BUDGET))

@@ -10,8 +10,6 @@ from kaldipy.lattice.notes import Weights
 from kaldipy.lattice.paths import best_path
 from kaldipy.lattice.posteriors import arc_posteriors
 
-__all__ = ["format_dot", "format_slf", "to_fst"]
-
 _SLF_SPECIAL = re.compile(r"""[\\\s\x00-\x1f]|^["']|^!(?=NULL$)""")
 
 

@@ -26,8 +26,6 @@ from kaldipy.lattice.core import Lattice, LatticeError
 from kaldipy.lattice.notes import Notes
 from kaldipy.lattice.state_level import merge_chains, split_frames
 
-__all__ = ["LATTICE", "STATE_LATTICE"]
-
 _ARC_TYPES = {True: "compactlattice44", False: "lattice4"}
 _NOTES_MARK = "kaldipy-notes-1"
 

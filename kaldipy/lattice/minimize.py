@@ -5,9 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from itertools import takewhile
 
-from kaldipy.lattice.core import END, Arc, Lattice
-
-__all__ = ["minimize"]
+from kaldipy.lattice.core import END, Lattice, LatticeArc
 
 
 def minimize(lattice: Lattice, delta: float = 1 / 1024) -> Lattice:
@@ -18,13 +16,15 @@ def minimize(lattice: Lattice, delta: float = 1 / 1024) -> Lattice:
     if lattice.is_empty:
         return lattice
     arcs, step = lattice.arcs(), max(delta, 1e-9)
-    pushed = {END: Arc(END, END)}  # by state: the state that stands for it, and what it gave up
+    pushed = {
+        END: LatticeArc(END, END)
+    }  # by state: the state that stands for it, and what it gave up
     futures: dict[frozenset[tuple[object, ...]], int] = {}
-    kept: list[Arc] = []
+    kept: list[LatticeArc] = []
     for state in reversed(range(lattice.num_states - 1)):
         own = arcs[lattice.offsets[state] : lattice.offsets[state + 1]]
         own = [_join(arc, pushed[arc.target]) for arc in own]
-        shared = _shared_part(own) if state > 0 else Arc(state, state)
+        shared = _shared_part(own) if state > 0 else LatticeArc(state, state)
         own = [_without(arc, shared) for arc in own]
         future = frozenset(
             (target, word, round(graph_cost / step), round(acoustic_cost / step), ids)
@@ -37,7 +37,7 @@ def minimize(lattice: Lattice, delta: float = 1 / 1024) -> Lattice:
     return Lattice.from_arcs(kept, notes=replace(lattice.notes, word_aligned=False))
 
 
-def _join(arc: Arc, tail: Arc) -> Arc:
+def _join(arc: LatticeArc, tail: LatticeArc) -> LatticeArc:
     return arc._replace(
         target=tail.target,
         graph_cost=arc.graph_cost + tail.graph_cost,
@@ -46,7 +46,7 @@ def _join(arc: Arc, tail: Arc) -> Arc:
     )
 
 
-def _shared_part(arcs: list[Arc]) -> Arc:
+def _shared_part(arcs: list[LatticeArc]) -> LatticeArc:
     """Return the cheapest arc's costs with the transition-ids that all begin with."""
     best = min(arcs, key=lambda arc: arc.graph_cost + arc.acoustic_cost)
     columns = zip(*(arc.transition_ids for arc in arcs))
@@ -54,7 +54,7 @@ def _shared_part(arcs: list[Arc]) -> Arc:
     return best._replace(transition_ids=tuple(ids[0] for ids in agreed))
 
 
-def _without(arc: Arc, head: Arc) -> Arc:
+def _without(arc: LatticeArc, head: LatticeArc) -> LatticeArc:
     return arc._replace(
         graph_cost=arc.graph_cost - head.graph_cost,
         acoustic_cost=arc.acoustic_cost - head.acoustic_cost,

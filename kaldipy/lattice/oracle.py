@@ -5,11 +5,9 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from kaldipy.lattice._tiered import tiered
+from kaldipy.kernels.tiered import tiered
 from kaldipy.lattice.core import Lattice, LatticeError
 from kaldipy.lattice.paths import Path
-
-__all__ = ["oracle_path"]
 
 _MAX_CELLS = 250_000_000
 

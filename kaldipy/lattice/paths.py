@@ -8,11 +8,9 @@ from itertools import count, islice
 import numpy as np
 from numpy.typing import NDArray
 
-from kaldipy.lattice._tiered import tiered
+from kaldipy.kernels.tiered import tiered
 from kaldipy.lattice.core import END, Lattice, LatticeError
 from kaldipy.lattice.notes import Weights
-
-__all__ = ["Path", "best_path", "costs_to_end", "nbest_paths", "only_path", "random_paths"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,9 @@ import numpy as np
 
 from kaldipy.arrays import Doubles, Ints
 from kaldipy.io.codecs import Posterior
-from kaldipy.lattice._tiered import tiered
+from kaldipy.kernels.tiered import tiered
 from kaldipy.lattice.core import Lattice, LatticeError
 from kaldipy.lattice.notes import Weights
-
-__all__ = ["arc_posteriors", "frame_posteriors"]
 
 
 def arc_shares(lattice: Lattice, weights: Weights | None = None) -> tuple[Doubles, float]:

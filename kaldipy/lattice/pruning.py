@@ -3,12 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from kaldipy.lattice._tiered import tiered
+from kaldipy.kernels.tiered import tiered
 from kaldipy.lattice.core import Lattice
 from kaldipy.lattice.notes import Weights
 from kaldipy.lattice.paths import costs_to_end
-
-__all__ = ["depth_per_frame", "prune"]
 
 _ROUNDING = 1e-6  # sums in two directions differ in their last bits; the best path must survive
 

@@ -19,8 +19,6 @@ from kaldipy.io.symbols import SymbolTable
 from kaldipy.lattice.core import END, Lattice, LatticeError
 from kaldipy.lm.ngram import NgramModel, advance
 
-__all__ = ["LmCosts", "LmRescorer"]
-
 _MAX_ARCS = 5_000_000
 _MAX_CLOSURE_STEPS = 1_000_000
 _DECIMALS = 4  # histories whose costs agree this far are one

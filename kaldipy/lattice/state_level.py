@@ -6,8 +6,6 @@ import numpy as np
 
 from kaldipy.lattice.core import END, Lattice
 
-__all__ = ["merge_chains", "split_frames"]
-
 
 def split_frames(lattice: Lattice) -> Lattice:
     """Turn each arc into a chain of one-frame arcs, with its word and costs on the first."""

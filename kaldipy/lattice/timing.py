@@ -10,8 +10,6 @@ from kaldipy.lattice.boundaries import CLOSING, PAUSE, WordBoundaries, phone_rol
 from kaldipy.lattice.core import LatticeError
 from kaldipy.lattice.paths import Path
 
-__all__ = ["Span", "arc_spans", "timed_phones", "timed_words"]
-
 _MAX_UNFINISHED = 5  # a graph puts a word's label somewhat before or after its phones
 
 

@@ -5,8 +5,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from kaldipy.app.systems.base import Speech
-from kaldipy.app.systems.gmm import GmmScoring
 from kaldipy.arrays import Floats
 from kaldipy.decodable import Decodable, FeatureDecodable, MatrixDecodable
 from kaldipy.errors import MismatchError
@@ -15,9 +13,11 @@ from kaldipy.feat.frontend import FrontEnd
 from kaldipy.feat.htk import HtkFrontEnd
 from kaldipy.feat.map_cmn import MapCmn
 from kaldipy.feat.streaming import FeatureStream, join
-from kaldipy.htk.outprob import from_outprob
-from kaldipy.live.models import AcousticModel
+from kaldipy.live.models import LiveModel
 from kaldipy.live.options import Kind
+from kaldipy.model.htk.outprob import from_outprob
+from kaldipy.model.systems.base import AdaptationData
+from kaldipy.model.systems.gmm import GmmScoring
 
 _REMEMBERED_FRAMES = 9000  # adaptation looks back this far, and so follows a new speaker
 _NEW_SHARE = 0.25  # it is estimated again once this share of those frames is new
@@ -27,14 +27,14 @@ _NOTHING = np.empty((0, 0), np.float32)
 class Voice:
     """What one model has learnt of a stream's speaker, and its scores for the current utterance."""
 
-    def __init__(self, model: AcousticModel) -> None:
+    def __init__(self, model: LiveModel) -> None:
         self.model = model
         self.scoring = model.folder.system.unadapted() if model.folder else None
         self.pipeline = model.folder.system.pipeline if model.folder else None
         self.cmn = MapCmn(model.cmn, model.prior)
         self.features: list[Floats] = []
         self.scores: MatrixDecodable | FeatureDecodable = MatrixDecodable(_NOTHING)
-        self._speech: deque[Speech] = deque()
+        self._speech: deque[AdaptationData] = deque()
         self._num_new = self._num_rounds = 0
 
     def begin(self, *, as_matrix: bool) -> None:
@@ -79,7 +79,7 @@ class Voice:
             source.fill(first, block)
             self.scores.append(block)
 
-    def learn(self, speech: Speech) -> None:
+    def learn(self, speech: AdaptationData) -> None:
         """Adapt to the latest utterances, of which this is one."""
         assert self.model.folder and self.scoring
         self._speech.append(speech)
@@ -90,7 +90,7 @@ class Voice:
         if self._num_new >= _NEW_SHARE * held:
             system = self.model.folder.system
             step = min(self._num_rounds, len(system.passes) - 1)
-            scoring = system.adapt(Speech.concatenate(self._speech), self.scoring, step)
+            scoring = system.adapt(AdaptationData.concatenate(self._speech), self.scoring, step)
             self.scoring, self._num_new, self._num_rounds = scoring, 0, self._num_rounds + 1
 
 
@@ -100,16 +100,16 @@ class Hearing:
     def __init__(self, kind: Kind, process: Callable[[Floats], Floats]) -> None:
         self._kind, self._process = kind, process
         self._fronts: dict[FrontEndConfig, FrontEnd] = {}
-        self._known: dict[AcousticModel, Voice] = {}
+        self._known: dict[LiveModel, Voice] = {}
         self._streams: dict[FrontEndConfig, FeatureStream] = {}
         self._whole = False
-        self.voices: dict[AcousticModel, Voice] = {}
+        self.voices: dict[LiveModel, Voice] = {}
 
-    def keep_only(self, models: Sequence[AcousticModel]) -> None:
+    def keep_only(self, models: Sequence[LiveModel]) -> None:
         """Forget the speaker under the models that have left the engine."""
         self._known = {model: voice for model, voice in self._known.items() if model in models}
 
-    def begin(self, users: Sequence[AcousticModel], *, whole: bool) -> None:
+    def begin(self, users: Sequence[LiveModel], *, whole: bool) -> None:
         """Begin an utterance, given the model of each search. A `whole` one comes in one piece."""
         self._whole, self.voices = whole, {}
         for model, count in Counter(users).items():
@@ -155,7 +155,7 @@ class Hearing:
         return join([frames, stream.finish()]) if last else frames
 
 
-def _check_dimension(model: AcousticModel, features: Floats) -> None:
+def _check_dimension(model: LiveModel, features: Floats) -> None:
     if model.folder and features.shape[1] != model.folder.system.dim:
         raise MismatchError(
             f"the features have {features.shape[1]} values after deltas or final.mat, but "

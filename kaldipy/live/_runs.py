@@ -12,7 +12,7 @@ from kaldipy.decoder.faster import FasterDecoder
 from kaldipy.decoder.protocol import SearchError
 from kaldipy.lattice.confidence import recognized_words
 from kaldipy.lattice.core import Lattice
-from kaldipy.live.events import Final, Partial, Word
+from kaldipy.live.events import Final, LiveWord, Partial
 from kaldipy.live.searches import LiveSearch
 from kaldipy.twopass.decoder import TwoPassDecoder
 from kaldipy.twopass.results import Result, Sentence
@@ -61,7 +61,7 @@ class Run(ABC):
             self.search.name, self._time(self.decoder.num_frames_decoded), text, sentence
         )
 
-    def _final(self, end: Seconds, words: Iterable[Word], outcome: Lattice | Result) -> Final:
+    def _final(self, end: Seconds, words: Iterable[LiveWord], outcome: Lattice | Result) -> Final:
         known = tuple(word for word in words if word.text != self._unknown)
         return Final(self.search.name, self.start, end, known, outcome)
 
@@ -114,7 +114,7 @@ class _GraphRun(Run):
             found = recognized_words(lattice, folder.system.transitions, folder.word_boundaries)
             spans = [word[:4] for word in found]
         words = (
-            Word(self._spell(w), self._time(a), self._time(b), sure) for w, a, b, sure in spans
+            LiveWord(self._spell(w), self._time(a), self._time(b), sure) for w, a, b, sure in spans
         )
         return self._final(end, words, lattice)
 
@@ -141,7 +141,7 @@ class _TwoPassRun(Run):
         best = result.sentences[0]
         self.context = (*self.context, *_history(best))[-_CONTEXT_WORDS:]
         words = (
-            Word(word.entry.text, self._time(word.start), self._time(word.end), word.confidence)
+            LiveWord(word.entry.text, self._time(word.start), self._time(word.end), word.confidence)
             for word in best.words
             if word.word_id
         )

@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kaldipy.app.decoding import Decoding
 from kaldipy.arrays import Floats, Seconds
 from kaldipy.errors import KaldipyError
 from kaldipy.feat.streaming import join
@@ -14,9 +13,10 @@ from kaldipy.io.pcm import FULL_SCALE
 from kaldipy.live._hearing import Hearing, Voice
 from kaldipy.live._runs import Run
 from kaldipy.live.engine import Engine
-from kaldipy.live.events import Cause, Event, Final, Reason, Rejected, Sound, SpeechEnd
+from kaldipy.live.events import Cause, Event, Final, Reason, Rejected, SoundClass, SpeechEnd
 from kaldipy.live.options import Kind, StreamOptions
 from kaldipy.live.sounds import SoundClassifier
+from kaldipy.search.passes import DecodingPasses
 
 _log = logging.getLogger(__name__)
 
@@ -92,7 +92,7 @@ class Utterances:
         while self._lessons:
             voice, (run, final) = self._lessons.popitem()
             assert voice.model.folder and run.search.search
-            decoding = Decoding(voice.model.folder, run.search.search)
+            decoding = DecodingPasses(voice.model.folder, run.search.search)
             try:
                 voice.learn(decoding.speech(join(voice.features), final.lattice))
             except KaldipyError as error:
@@ -116,7 +116,7 @@ class Utterances:
         return final
 
     def _refusal(
-        self, data: Floats, length: Seconds, sound: Sound | None
+        self, data: Floats, length: Seconds, sound: SoundClass | None
     ) -> tuple[Reason, str] | None:
         options = self._options
         if length < options.reject_short:

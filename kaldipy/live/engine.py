@@ -5,18 +5,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Self, TypeVar
 
-from kaldipy.app.decode_options import DecodeOptions
-from kaldipy.app.model import is_neural, locate_model
-from kaldipy.app.two_pass import open_model
-from kaldipy.app.two_pass_options import TwoPassFlags
 from kaldipy.io.streams import Name
-from kaldipy.live.languages import Language
-from kaldipy.live.models import AcousticModel
+from kaldipy.live.models import LiveModel
 from kaldipy.live.plugins import Plugins
 from kaldipy.live.searches import DecoderName, LiveSearch
+from kaldipy.model.decode_options import DecodeOptions
+from kaldipy.model.loaders.kaldi import is_neural, locate_model
 from kaldipy.options import require
-
-__all__ = ["Engine"]
+from kaldipy.search.language import Language
+from kaldipy.search.two_pass import open_model
+from kaldipy.search.two_pass_flags import TwoPassFlags
 
 T = TypeVar("T")
 
@@ -35,7 +33,7 @@ class Engine:
 
     def __init__(self, plugins: Plugins | None = None) -> None:
         self.plugins = plugins or Plugins()
-        self.models: Mapping[str, AcousticModel] = {}
+        self.models: Mapping[str, LiveModel] = {}
         self.languages: Mapping[str, Language] = {}
         self.searches: Mapping[str, LiveSearch] = {}
         self._lock = threading.Lock()
@@ -57,9 +55,7 @@ class Engine:
             not is_neural(locate_model(model)), "an hf: model cannot listen live; use transcribe"
         )
         source, gaussians = open_model(model, flags), engine.plugins.gaussians
-        engine.add_model(
-            _DEFAULT, AcousticModel(source, scoring=flags.scoring, gaussians=gaussians)
-        )
+        engine.add_model(_DEFAULT, LiveModel(source, scoring=flags.scoring, gaussians=gaussians))
         engine.set_language(_DEFAULT, Language.read(flags))
         engine.add_search(
             _DEFAULT,
@@ -71,7 +67,7 @@ class Engine:
         )
         return engine
 
-    def add_model(self, name: str, model: AcousticModel) -> None:
+    def add_model(self, name: str, model: LiveModel) -> None:
         """Add an acoustic model. All of an engine's take audio at one rate."""
         with self._lock:
             require(name not in self.models, f"there is already a model {name!r}")

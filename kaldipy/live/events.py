@@ -7,13 +7,11 @@ from kaldipy.arrays import Floats, Seconds
 from kaldipy.lattice.core import Lattice
 from kaldipy.twopass.results import Result, Sentence
 
-__all__ = ["Event", "Final", "Partial", "Rejected", "Sound", "SpeechEnd", "SpeechStart", "Word"]
-
 Cause: TypeAlias = Literal["silence", "pause", "length", "input"]
 Reason: TypeAlias = Literal["short", "long", "power", "sound", "search"]
 
 
-class Word(NamedTuple):
+class LiveWord(NamedTuple):
     """A recognised word. It has no `confidence` if the search left no rivals to compare."""
 
     text: str
@@ -22,7 +20,7 @@ class Word(NamedTuple):
     confidence: float | None
 
 
-class Sound(NamedTuple):
+class SoundClass(NamedTuple):
     """The GMM that fits an utterance best, its log10 likelihood, and its share against the rest."""
 
     name: str
@@ -62,7 +60,7 @@ class SpeechEnd:
     start: Seconds
     cause: Cause
     num_frames: int
-    sound: Sound | None
+    sound: SoundClass | None
     data: Floats = field(repr=False, compare=False)
 
 
@@ -77,7 +75,7 @@ class Final:
     search: str
     start: Seconds
     end: Seconds
-    words: tuple[Word, ...]
+    words: tuple[LiveWord, ...]
     outcome: Lattice | Result = field(repr=False, compare=False)
 
     @property

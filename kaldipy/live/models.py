@@ -6,22 +6,20 @@ from functools import cached_property
 from pathlib import Path
 from typing import Protocol
 
-from kaldipy.app.htk_models import HtkModel
-from kaldipy.app.model import Model
-from kaldipy.app.two_pass import own_words, phones_of
 from kaldipy.arrays import Array
 from kaldipy.decodable import FeatureDecodable
 from kaldipy.feat.config import FrontEndConfig
 from kaldipy.feat.map_cmn import CepstralPrior, MapCmnOptions
 from kaldipy.feat.mfcc import MfccOptions
 from kaldipy.hmm.phone_models import PhoneModels
-from kaldipy.htk.options import ScoringOptions
-from kaldipy.htk.scoring import GaussianFunction, HtkScorer
 from kaldipy.io.serial import Reader, read_object
 from kaldipy.lang.htk_dictionary import DictionaryEntry
+from kaldipy.model.htk.options import ScoringOptions
+from kaldipy.model.htk.scoring import GaussianFunction, HtkScorer
+from kaldipy.model.loaders.htk import HtkModel
+from kaldipy.model.loaders.kaldi import Model
 from kaldipy.options import require
-
-__all__ = ["AcousticModel"]
+from kaldipy.search.two_pass import own_words, phones_of
 
 _log = logging.getLogger(__name__)
 
@@ -36,7 +34,7 @@ class Scorer(Protocol):
     def decodable(self, features: Array, *, finished: bool = True) -> FeatureDecodable: ...
 
 
-class AcousticModel:
+class LiveModel:
     """A model folder or an HTK model, with its way of scoring. Nothing in it changes.
 
     Args:

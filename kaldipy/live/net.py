@@ -14,8 +14,6 @@ from kaldipy.errors import KaldipyError, LimitError
 from kaldipy.live.options import ServerLimits
 from kaldipy.options import require
 
-__all__ = ["LOOPBACK", "Connection", "ConnectionLostError", "Server"]
-
 _log = logging.getLogger(__name__)
 
 LOOPBACK = "127.0.0.1"

@@ -6,8 +6,6 @@ from typing import Literal, TypeAlias
 
 from kaldipy.options import flag_name, option, require
 
-__all__ = ["Kind", "ServerLimits", "StreamOptions"]
-
 Kind: TypeAlias = Literal["audio", "features", "scores"]
 """What a stream is fed: samples in the 16-bit range, feature vectors, or log10 state scores."""
 

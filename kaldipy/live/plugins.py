@@ -21,12 +21,10 @@ import numpy as np
 
 from kaldipy.arrays import Floats
 from kaldipy.errors import KaldipyError, UsageError
-from kaldipy.htk.scoring import GaussianFunction
 from kaldipy.live.events import Event
 from kaldipy.live.sources import Source
+from kaldipy.model.htk.scoring import GaussianFunction
 from kaldipy.options import require
-
-__all__ = ["Plugins"]
 
 _GROUP = "kaldipy.plugins"
 _HOOKS = (

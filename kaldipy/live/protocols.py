@@ -22,8 +22,6 @@ from kaldipy.live.options import ServerLimits
 from kaldipy.live.sources import Source
 from kaldipy.options import require
 
-__all__ = ["Sender", "send_command", "serve_sources"]
-
 Protocol: TypeAlias = Literal["adinnet", "vecnet", "outprobnet"]
 
 PORTS = {"adinnet": 5530, "vecnet": 5531, "outprobnet": 5531}

@@ -10,8 +10,6 @@ from typing import Any
 
 from kaldipy.live.events import Event, Final, Partial, Rejected, SpeechEnd, SpeechStart
 
-__all__ = ["describe"]
-
 _log = logging.getLogger(__name__)
 
 _NAMES = {

@@ -4,28 +4,26 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal, Self, TypeAlias
 
-from kaldipy.app.decode_options import DecodeOptions
-from kaldipy.app.graph_search import GraphSearch
-from kaldipy.app.model import Model
-from kaldipy.app.search import Search
-from kaldipy.app.two_pass import TwoPassSearch, own_words, search_options
-from kaldipy.app.two_pass_options import TwoPassFlags
 from kaldipy.decoder.search_graph import SearchGraph
 from kaldipy.errors import UsageError
 from kaldipy.io.streams import Name
 from kaldipy.lang.htk_dictionary import DictionaryEntry
 from kaldipy.lang.lexicon import Lexicon, Pronunciation
 from kaldipy.lang.transducer import number_lexicon
-from kaldipy.live.languages import Language
-from kaldipy.live.models import AcousticModel
+from kaldipy.live.models import LiveModel
 from kaldipy.lm.grammar.core import union
 from kaldipy.lm.grammar.to_fst import grammar_to_fst
 from kaldipy.lm.reversal import NgramPair
+from kaldipy.model.decode_options import DecodeOptions
+from kaldipy.model.loaders.kaldi import Model
 from kaldipy.options import require
+from kaldipy.search.base import Search
+from kaldipy.search.graph import GraphSearch
+from kaldipy.search.language import Language
+from kaldipy.search.two_pass import TwoPassSearch, own_words, search_options
+from kaldipy.search.two_pass_flags import TwoPassFlags
 from kaldipy.twopass.network import compile_network
 from kaldipy.twopass.user_lm import UserLm
-
-__all__ = ["LiveSearch"]
 
 DecoderName: TypeAlias = Literal["graph", "two-pass"]
 
@@ -40,7 +38,7 @@ class LiveSearch:
     name: str
     model_name: str
     language_name: str | None
-    model: AcousticModel
+    model: LiveModel
     decoder: DecoderName
     flags: TwoPassFlags
     decoding: DecodeOptions

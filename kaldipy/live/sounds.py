@@ -4,16 +4,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from kaldipy.app.htk_models import HtkModel
 from kaldipy.arrays import Doubles, Floats
 from kaldipy.feat.htk import HtkFrontEnd
-from kaldipy.htk.options import ScoringOptions
-from kaldipy.htk.scoring import HtkScorer
-from kaldipy.live.events import Sound
+from kaldipy.live.events import SoundClass
 from kaldipy.lm.ngram import LN10
+from kaldipy.model.htk.options import ScoringOptions
+from kaldipy.model.htk.scoring import HtkScorer
+from kaldipy.model.loaders.htk import HtkModel
 from kaldipy.options import require
-
-__all__ = ["SoundClassifier"]
 
 _SHARPNESS = 0.05  # of confidences, as in Julius
 
@@ -38,7 +36,7 @@ class SoundClassifier:
         self._is_speech = np.array([name not in self.reject for name in hmms])
         self._scorer = HtkScorer(model.hmms, scoring)
 
-    def classify(self, data: Floats) -> Sound | None:
+    def classify(self, data: Floats) -> SoundClass | None:
         """Name the sound in an utterance's samples, or its features. With no frame, None."""
         features = HtkFrontEnd(self.model.front_end).compute(data) if data.ndim == 1 else data
         if not len(features):
@@ -46,7 +44,7 @@ class SoundClassifier:
         totals = self._scores(features).sum(axis=0)
         best = int(totals.argmax())
         share = 1 / np.sum(10 ** (_SHARPNESS * (totals - totals[best])))
-        return Sound(self.names[best], float(totals[best]), float(share))
+        return SoundClass(self.names[best], float(totals[best]), float(share))
 
     def speech_lead(self, features: Floats) -> Doubles:
         """Return by how much, in log10, the best speech GMM beats the best other on each frame."""

@@ -20,8 +20,6 @@ from kaldipy.io.wav import MAGICS
 from kaldipy.live.net import Connection
 from kaldipy.live.options import Kind
 
-__all__ = ["Source", "audio_file", "microphone", "read_file_list", "vector_file"]
-
 _log = logging.getLogger(__name__)
 
 _MICROPHONE_BLOCK = 0.02  # seconds

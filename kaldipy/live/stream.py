@@ -11,7 +11,6 @@ from kaldipy.arrays import Floats, Seconds
 from kaldipy.errors import FormatError, KaldipyError
 from kaldipy.io.pcm import bounded
 from kaldipy.live._detection import HOP, HOPS_IN_BLOCK, REVISED_HOPS, make_detector
-from kaldipy.live._turns import TURNS
 from kaldipy.live._utterances import Utterances
 from kaldipy.live.engine import Engine
 from kaldipy.live.events import Cause, Event, SpeechStart
@@ -19,8 +18,7 @@ from kaldipy.live.options import Kind, StreamOptions
 from kaldipy.live.plugins import Plugins
 from kaldipy.live.sounds import SoundClassifier
 from kaldipy.options import require
-
-__all__ = ["Stream", "rehearse"]
+from kaldipy.parallel.fair_semaphore import CORES
 
 _LATE = 2 / 3  # of the greatest length; from here on, any short pause ends an utterance
 _SHORT_PAUSE = 0.1
@@ -94,7 +92,7 @@ class Stream:
             for first in range(0, whole_blocks, self._block):
                 block = self._processed(data[first : first + self._block].copy())
                 with self._turn:
-                    self._turn.enter_context(TURNS.take())
+                    self._turn.enter_context(CORES.take())
                     self._take(block)
         return events
 
@@ -288,7 +286,7 @@ class Stream:
         return round(rows / self._rate, 6)
 
 
-def rehearse(engine: Engine) -> None:
+def precompile(engine: Engine) -> None:
     """Load or compile the searches' kernels now, so that the first speaker need not wait.
 
     They hear a second of noise. No plug-in sees it, and no cepstral mean is saved.

@@ -20,8 +20,6 @@ from kaldipy.io.text import JAPANESE, MAX_LINE, decode_text, marked_encoding
 from kaldipy.lm.build import MAX_ORDER, Ngrams, build_model, list_ngrams
 from kaldipy.lm.ngram import LN10, LOG_ZERO, NgramModel
 
-__all__ = ["read_arpa", "write_arpa"]
-
 _log = logging.getLogger(__name__)
 
 _BLOCK = 1 << 21

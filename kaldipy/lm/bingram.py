@@ -18,8 +18,6 @@ from kaldipy.lm.build import MAX_ORDER, Ngrams, build_model, list_levels
 from kaldipy.lm.ngram import LN10, LOG_ZERO, NgramModel, longest_matches
 from kaldipy.lm.reversal import NgramPair, as_backward
 
-__all__ = ["write_bingram"]
-
 MAGIC = b"julius_bingram_v"
 _HEADER_SIZE = 512
 _ABSENT = 0xFFFFFFFF

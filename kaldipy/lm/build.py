@@ -18,8 +18,6 @@ from kaldipy.lm.ngram import (
     longest_matches,
 )
 
-__all__ = ["Ngrams", "build_model", "list_ngrams"]
-
 _log = logging.getLogger(__name__)
 
 MAX_ORDER = 100

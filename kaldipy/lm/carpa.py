@@ -17,8 +17,6 @@ from kaldipy.io.streams import Name
 from kaldipy.lm.build import MAX_ORDER, Level, assemble, checked, renumber
 from kaldipy.lm.ngram import NgramModel
 
-__all__ = ["write_carpa"]
-
 MAGICS = (b"\0B<ConstArpaLm>", b"\0B\x04")
 _HEAD = 3  # the fields of a record before its children
 _MAX_LINK = 2**30 - 1

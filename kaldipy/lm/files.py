@@ -9,8 +9,6 @@ from kaldipy.lm import arpa, bingram, carpa, mapped
 from kaldipy.lm.ngram import NgramModel
 from kaldipy.lm.reversal import NgramPair, as_backward, opens_with_bos
 
-__all__ = ["read_lm", "read_ngram_pair"]
-
 _FOREIGN = {
     b"version https://git-lfs": "a Git LFS pointer; fetch the real file with git lfs pull",
     b"mmap lm http": "a KenLM binary; give the ARPA file that it was built from",

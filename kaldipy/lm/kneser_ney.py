@@ -17,8 +17,6 @@ from kaldipy.lm.ngram import BOS, EOS, LOG_ZERO, UNKNOWN_SPELLINGS, NgramModel
 from kaldipy.lm.pruning import PruneOptions, prune
 from kaldipy.options import option, require
 
-__all__ = ["TrainLmOptions", "train_lm"]
-
 _log = logging.getLogger(__name__)
 
 _BOS_ID, _EOS_ID, _UNK_ID = 0, 1, 2

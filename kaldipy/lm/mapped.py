@@ -16,8 +16,6 @@ from kaldipy.io.streams import Name, open_output
 from kaldipy.lm.build import MAX_ORDER, checked, count_states
 from kaldipy.lm.ngram import NgramModel, NgramTables
 
-__all__ = ["write_mapped"]
-
 MAGIC = b"\x89kaldipy-lm\n"
 _VERSION = 1
 _HEADER = struct.Struct("<12s6i")  # magic, version, order, bos, eos, unk, numbered

@@ -16,9 +16,7 @@ import numpy as np
 
 from kaldipy.arrays import Array, Doubles, Floats, Ints, Longs
 from kaldipy.io.symbols import SymbolTable
-from kaldipy.jit import kernel
-
-__all__ = ["BOS", "EOS", "LOG_ZERO", "NgramModel", "NgramTables", "advance", "word_log_prob"]
+from kaldipy.kernels.jit import kernel
 
 BOS = "<s>"
 EOS = "</s>"

@@ -11,8 +11,6 @@ from kaldipy.lm.build import Level, assemble, list_levels
 from kaldipy.lm.ngram import NgramModel, longest_matches
 from kaldipy.options import option, require
 
-__all__ = ["PruneOptions", "prune"]
-
 # Probabilities are stored as float32, so a smaller remainder is rounding noise.
 _LEAST_MASS = 1e-7
 

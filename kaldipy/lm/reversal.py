@@ -10,8 +10,6 @@ import numpy as np
 from kaldipy.lm.build import Ngrams, assemble, build_model, list_levels, list_ngrams, renumber
 from kaldipy.lm.ngram import BOS, EOS, NgramModel, longest_matches
 
-__all__ = ["NgramPair", "reverse", "truncate"]
-
 _log = logging.getLogger(__name__)
 
 

@@ -10,8 +10,6 @@ from kaldipy.arrays import Doubles
 from kaldipy.errors import KaldipyError
 from kaldipy.lm.ngram import BOS, EOS, NgramModel, advance
 
-__all__ = ["Perplexity", "measure_perplexity", "sample_sentences"]
-
 _MAX_SAMPLED_WORDS = 1000
 
 

@@ -12,8 +12,6 @@ from kaldipy.fst.core import EPSILON, Fst
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.lm.ngram import NgramModel, longest_matches
 
-__all__ = ["lm_to_fst"]
-
 _log = logging.getLogger(__name__)
 
 

@@ -9,13 +9,11 @@ from numpy.typing import NDArray
 from kaldipy.errors import KaldipyError
 from kaldipy.scoring.edits import ErrorCounts
 
-__all__ = ["Interval", "confidence_interval", "probability_of_improvement"]
-
 _DRAWS_AT_ONCE = 1_000_000
 _NORMAL_95 = 1.96
 
 
-class Interval(NamedTuple):
+class ConfidenceInterval(NamedTuple):
     """The mean of the resampled error rates and their 95% interval, in percent."""
 
     mean: float
@@ -27,14 +25,16 @@ class Interval(NamedTuple):
         return f"%{name} {self.mean:.2f} 95% Conf Interval [ {self.low:.2f}, {self.high:.2f} ]"
 
 
-def confidence_interval(sentences: Sequence[ErrorCounts], replications: int = 10_000) -> Interval:
+def confidence_interval(
+    sentences: Sequence[ErrorCounts], replications: int = 10_000
+) -> ConfidenceInterval:
     """Return the interval of the error rate. The draws are seeded, so runs repeat."""
     errors, tokens = _resampled_totals(
         [[each.errors for each in sentences], [each.tokens for each in sentences]], replications
     )
     rates = 100 * errors / np.maximum(tokens, 1)
     mean, margin = float(rates.mean()), _NORMAL_95 * float(rates.std())
-    return Interval(mean, mean - margin, mean + margin)
+    return ConfidenceInterval(mean, mean - margin, mean + margin)
 
 
 def probability_of_improvement(

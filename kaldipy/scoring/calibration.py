@@ -10,8 +10,6 @@ from kaldipy.errors import KaldipyError
 from kaldipy.lattice.confidence import Calibration, evidence
 from kaldipy.scoring.edits import align
 
-__all__ = ["Judged", "fit_calibration", "normalized_cross_entropy", "roc_area"]
-
 _SUREST = 1 - 1e-7  # as NIST's sclite clips
 _NEWTON_STEPS = 30
 _RIDGE = 0.1  # keeps the fit finite where the posteriors part right from wrong perfectly

@@ -7,8 +7,6 @@ from typing import TypeVar
 
 from kaldipy.errors import KaldipyError
 
-__all__ = ["ErrorCounts", "align", "characters", "count_errors"]
-
 _Token = TypeVar("_Token", bound=Hashable)
 
 _MAX_CELLS = 4_000_000_000  # at two bits each

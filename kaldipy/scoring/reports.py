@@ -7,8 +7,6 @@ from collections.abc import Mapping, Sequence
 from kaldipy.scoring.edits import ErrorCounts, align
 from kaldipy.scoring.sweep import Scored
 
-__all__ = ["confusion_report", "speaker_report", "utterance_report"]
-
 _GAP = "***"
 
 

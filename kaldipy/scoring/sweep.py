@@ -8,8 +8,6 @@ from kaldipy.lattice.notes import Weights
 from kaldipy.lattice.paths import best_path
 from kaldipy.scoring.edits import ErrorCounts, characters, count_errors
 
-__all__ = ["Scored", "Setting", "score_settings"]
-
 
 class Setting(NamedTuple):
     """One point of the grid. The penalty is in the units of graph costs, as in Kaldi's scripts."""

@@ -8,11 +8,9 @@ from __future__ import annotations
 import numpy as np
 
 from kaldipy.arrays import Floats, Ints, Longs
-from kaldipy.gmm._lanes import WIDTH, load, maximum, repeat, store
 from kaldipy.gmm._scoring_kernel import _aligned_rows, _exp, _log
-from kaldipy.jit import kernel
-
-__all__ = ["lay_out", "score_substates"]
+from kaldipy.kernels.jit import kernel
+from kaldipy.kernels.lanes import WIDTH, load, maximum, repeat, store
 
 
 @kernel

@@ -16,14 +16,6 @@ from kaldipy.sgmm._newton import damped_step
 from kaldipy.sgmm.frames import SgmmPosteriors
 from kaldipy.sgmm.model import AmSgmm
 
-__all__ = [
-    "Adapted",
-    "SgmmFmllrOptions",
-    "SpeakerStats",
-    "estimate_sgmm_fmllr",
-    "estimate_speaker_vector",
-]
-
 _log = logging.getLogger(__name__)
 
 _NEWTON_STEPS = 5

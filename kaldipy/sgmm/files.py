@@ -16,8 +16,6 @@ from kaldipy.io.serial import Reader, Writer, read_object, write_object
 from kaldipy.io.streams import Name
 from kaldipy.sgmm.model import AmSgmm
 
-__all__ = ["read_sgmm_model", "write_sgmm_model"]
-
 _REQUIRED = ("<FULL_UBM>", "<SigmaInv>", "<M>", "<w>", "<v>", "<c>")
 
 

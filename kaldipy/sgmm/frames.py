@@ -11,11 +11,9 @@ from kaldipy.gmm.full import checked_features
 from kaldipy.gmm.pairs import Pairs
 from kaldipy.gmm.posteriors import PdfPosteriors, random_prune
 from kaldipy.gmm.selection import checked_selection, select_in_two_steps
-from kaldipy.jit import kernel
+from kaldipy.kernels.jit import kernel
 from kaldipy.options import require
 from kaldipy.sgmm.model import AmSgmm, Speaker, blocks
-
-__all__ = ["SgmmFrames", "SgmmPosteriors"]
 
 CHUNK = 2048
 """Frames whose terms are worked out together."""

@@ -20,8 +20,6 @@ from kaldipy.io.serial import Reader, Writer
 from kaldipy.sgmm.frames import SgmmFrames, SgmmPosteriors
 from kaldipy.sgmm.model import AmSgmm
 
-__all__ = ["SGMM_GPOST", "SgmmGpost"]
-
 
 @dataclass(frozen=True, eq=False)
 class SgmmGpost:

@@ -8,8 +8,6 @@ from kaldipy.arrays import Ints
 from kaldipy.tree.context import ContextDependency
 from kaldipy.tree.stats import TreeStats
 
-__all__ = ["group_pdfs"]
-
 
 def group_pdfs(stats: TreeStats, fine: ContextDependency, coarse: ContextDependency) -> Ints:
     """Put each pdf of `fine` in the group of the `coarse` leaf that has most of its frames.

@@ -14,15 +14,6 @@ from kaldipy.gmm.mixing import allocate
 from kaldipy.options import option, require
 from kaldipy.sgmm.model import AmSgmm
 
-__all__ = [
-    "InitOptions",
-    "SplitOptions",
-    "initial_sgmm",
-    "split_substates",
-    "with_phone_dim",
-    "with_speaker_dim",
-]
-
 MAX_SUBSPACE_DIM = 256
 
 

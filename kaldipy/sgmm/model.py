@@ -23,8 +23,6 @@ from kaldipy.errors import KaldipyError, MismatchError
 from kaldipy.gmm.full import TINY, FullGmm, all_finite, check_offsets, cholesky, log_normalizers
 from kaldipy.gmm.pairs import ragged_range
 
-__all__ = ["AmSgmm", "Speaker"]
-
 _LARGEST = 1e9  # products of larger parameters overflow float32
 
 

@@ -12,8 +12,6 @@ from kaldipy.sgmm.files import write_section
 from kaldipy.sgmm.growth import discriminants
 from kaldipy.sgmm.model import AmSgmm
 
-__all__: list[str] = []
-
 _LEAST_SPREAD = 1e-4
 
 

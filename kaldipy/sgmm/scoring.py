@@ -11,8 +11,6 @@ from kaldipy.gmm.full_scoring import TiledDecodable, TileScorer
 from kaldipy.sgmm.frames import CHUNK, FrameTerms, SgmmFrames
 from kaldipy.sgmm.model import AmSgmm, Speaker
 
-__all__ = ["SgmmDecodable", "SgmmScorer"]
-
 
 class SgmmScorer:
     """Scores frames against a model. Threads can share one."""

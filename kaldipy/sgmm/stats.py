@@ -16,8 +16,6 @@ from kaldipy.sgmm.files import read_sizes, write_section, write_sizes
 from kaldipy.sgmm.frames import SgmmFrames, SgmmPosteriors
 from kaldipy.sgmm.model import AmSgmm, safe_exp
 
-__all__ = ["SgmmAccumulator", "SgmmStats"]
-
 _SIZES = ("NUMPDFS", "NUMGROUPS", "NUMGaussians", "FEATUREDIM", "PHONESPACEDIM", "SPKSPACEDIM")
 _BY_SUBSTATE, _SYMMETRIC = ("gamma", "y", "a"), ("S", "R", "U")
 

@@ -17,8 +17,6 @@ from kaldipy.sgmm.growth import discriminants
 from kaldipy.sgmm.model import AmSgmm, blocks, log_softmax, safe_exp
 from kaldipy.sgmm.stats import SgmmStats
 
-__all__ = ["SgmmUpdate", "SgmmUpdateOptions", "update_sgmm"]
-
 _log = logging.getLogger(__name__)
 
 _HALVINGS = 8

@@ -22,12 +22,10 @@ from kaldipy.io.codecs import INT_VECTOR, MATRIX, Codec
 from kaldipy.io.tables import TableWriter, read_table
 from kaldipy.train.shard import Shard, Utterance, with_features
 
-__all__ = ["Scorer"]
-
 T = TypeVar("T")
 
 
-class Scorer(Protocol):
+class AlignmentScorer(Protocol):
     """An acoustic model, ready to align with. A cluster must be able to pickle it."""
 
     def decodable(self, features: Floats) -> Decodable:
@@ -39,7 +37,7 @@ def align(
     transitions: TransitionModel,
     compiler: TrainingGraphCompiler,
     aligner: ViterbiAligner,
-    scorer: Scorer,
+    scorer: AlignmentScorer,
     only_missing: bool,
 ) -> Shard:
     """Find the best path through each utterance's graph, or only where there is no alignment."""

@@ -16,8 +16,6 @@ from kaldipy.io.audio import read_audio
 from kaldipy.io.datadir import DataDir
 from kaldipy.io.settings import Settings
 
-__all__: list[str] = []
-
 _log = logging.getLogger(__name__)
 
 

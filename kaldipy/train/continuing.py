@@ -21,8 +21,6 @@ from kaldipy.train.session import Session
 from kaldipy.train.shard import Shard
 from kaldipy.transform.hlda import HldaStats, accumulate_hlda, estimate_hlda
 
-__all__ = ["ContinuingStage", "HldaStage"]
-
 _log = logging.getLogger(__name__)
 _SHORT = Schedule(25, 16, "10 20")
 _FIRST_FLOORS = GmmUpdateOptions(min_gaussian_occupancy=3.0)

@@ -16,8 +16,6 @@ from kaldipy.lang.folder import Lang
 from kaldipy.options import require
 from kaldipy.train.shard import Entry, ShardPlan
 
-__all__: list[str] = []
-
 _log = logging.getLogger(__name__)
 
 _SAMPLE_SIZE = 20

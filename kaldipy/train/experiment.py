@@ -23,8 +23,6 @@ from kaldipy.io.text import read_flags, read_lines, read_text
 from kaldipy.options import format_options, parse_options
 from kaldipy.tree.context import ContextDependency
 
-__all__ = ["System", "read_gmm_system", "write_gmm_system"]
-
 M = TypeVar("M")
 
 STAMP, FAILURES = "training.stamp", "failed.txt"

@@ -22,7 +22,7 @@ from kaldipy.gmm.selection import SelectionOptions, select_in_two_steps
 from kaldipy.gmm.ubm import cluster_to_ubm
 from kaldipy.io.serial import read_object, write_object
 from kaldipy.options import option, require
-from kaldipy.train.aligning import Scorer
+from kaldipy.train.aligning import AlignmentScorer
 from kaldipy.train.experiment import System
 from kaldipy.train.gathering import Weighting
 from kaldipy.train.loop import Stage
@@ -30,8 +30,6 @@ from kaldipy.train.options import AlignmentOptions, Schedule
 from kaldipy.train.refining import RefinedSystem, read_refined, silence_factors, start_refining
 from kaldipy.train.session import Session
 from kaldipy.train.shard import Shard
-
-__all__ = ["FullStage", "UbmStage"]
 
 _UBM_SELECTION = SelectionOptions(diag_gmm_nbest=25, full_gmm_nbest=10)
 _MIXTURE_FLOORS = FullUpdateOptions(min_gaussian_occupancy=10.0, diagonal_smoothing=200.0)
@@ -83,7 +81,7 @@ class UbmStage(Stage[FullGmm]):
         updated = update_full(AmFullGmm.of_one(ubm), stats, floors).gaussians
         return replace(system, model=updated), stats.log_likelihood / (stats.counts.sum() or 1)
 
-    def scorer(self, session: Session, system: System[FullGmm]) -> Scorer:
+    def scorer(self, session: Session, system: System[FullGmm]) -> AlignmentScorer:
         """A UBM tells no pdf from another, so the source's model stands in."""
         return session.gmm_scorer(system.transitions, _refined(system).gmm)
 
@@ -130,7 +128,7 @@ class FullStage(Stage[AmFullGmm]):
         updated = update_full(system.model, stats, self.floors)
         return replace(system, model=updated), stats.log_likelihood / stats.counts.sum()
 
-    def scorer(self, session: Session, system: System[AmFullGmm]) -> Scorer:
+    def scorer(self, session: Session, system: System[AmFullGmm]) -> AlignmentScorer:
         model = system.model
         factors = silence_factors(session, system, model.offsets, self.alignment.boost_silence)
         boosted = replace(model.gaussians, weights=model.gaussians.weights * factors)

@@ -21,8 +21,6 @@ from kaldipy.transform.lda import LdaStats, accumulate_lda
 from kaldipy.transform.mllt import MlltStats, accumulate_mllt
 from kaldipy.tree.stats import TreeAccumulator, TreeStats, TreeStatsOptions
 
-__all__ = ["Weighting", "transition_counts"]
-
 S = TypeVar("S")
 E = TypeVar("E")
 

@@ -28,8 +28,6 @@ from kaldipy.tree.context import check_context
 from kaldipy.tree.questions import Questions
 from kaldipy.tree.stats import TreeStatsOptions
 
-__all__ = ["GmmStage", "GmmSystem", "TreeStage"]
-
 GmmSystem = System[AmDiagGmm]
 
 _log = logging.getLogger(__name__)
@@ -64,7 +62,7 @@ class GmmStage(Stage[AmDiagGmm]):
         """The number of Gaussians that growth starts from."""
         return system.model.num_pdfs
 
-    def scorer(self, session: Session, system: GmmSystem) -> aligning.Scorer:
+    def scorer(self, session: Session, system: GmmSystem) -> aligning.AlignmentScorer:
         return session.gmm_scorer(system.transitions, system.model)
 
     def write(self, system: GmmSystem, folder: Path) -> None:

@@ -10,14 +10,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from kaldipy.executor import Executor
 from kaldipy.io.streams import Name
-from kaldipy.train.aligning import Scorer
+from kaldipy.parallel.executor import Executor
+from kaldipy.train.aligning import AlignmentScorer
 from kaldipy.train.experiment import System
 from kaldipy.train.options import AlignmentOptions, Resources, Schedule, parse_iterations
 from kaldipy.train.session import Session
-
-__all__ = ["Stage", "train"]
 
 M = TypeVar("M")
 
@@ -46,7 +44,7 @@ class Stage(ABC, Generic[M]):
         """Do one EM step. Also return the log-likelihood per frame from before its update."""
 
     @abstractmethod
-    def scorer(self, session: Session, system: System[M]) -> Scorer:
+    def scorer(self, session: Session, system: System[M]) -> AlignmentScorer:
         """Make the model ready to align with."""
 
     @abstractmethod

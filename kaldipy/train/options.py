@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from kaldipy.decoder.align import AlignOptions
 from kaldipy.options import option, require
 
-__all__ = ["AlignmentOptions", "Resources", "Schedule"]
-
 _SEARCH = AlignOptions(beam=10.0, retry_beam=40.0, acoustic_scale=0.1, self_loop_scale=0.1)
 
 

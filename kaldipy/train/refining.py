@@ -18,8 +18,6 @@ from kaldipy.train.session import Session
 from kaldipy.train.shard import Shard
 from kaldipy.tree.context import ContextDependency
 
-__all__ = ["RefinedSystem"]
-
 M = TypeVar("M")
 
 

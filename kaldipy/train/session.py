@@ -17,7 +17,6 @@ import numpy as np
 from kaldipy import __version__
 from kaldipy.decoder.align import AlignOptions, ViterbiAligner
 from kaldipy.errors import KaldipyError, MismatchError, UsageError
-from kaldipy.executor import Executor, ThreadExecutor, sum_pairwise
 from kaldipy.feat.pipeline import FeaturePipeline
 from kaldipy.gmm.model import AmDiagGmm
 from kaldipy.gmm.scoring import GmmScorer
@@ -30,6 +29,7 @@ from kaldipy.io.streams import Name, atomic_folder, write_text
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.lang.folder import Lang
 from kaldipy.options import require
+from kaldipy.parallel.executor import Executor, ThreadExecutor, sum_pairwise
 from kaldipy.train import aligning, experiment, gathering
 from kaldipy.train.corpus import plan_corpus
 from kaldipy.train.experiment import Stamp, System, digest, products
@@ -42,8 +42,6 @@ from kaldipy.train.shard import (
     with_further_transforms,
 )
 from kaldipy.transform.fmllr import FmllrOptions, estimate_fmllr_with_backoff
-
-__all__ = ["Session"]
 
 R = TypeVar("R")
 E = TypeVar("E")
@@ -150,7 +148,7 @@ class Session:
     def align(
         self,
         system: System[Any],
-        scorer: aligning.Scorer,
+        scorer: aligning.AlignmentScorer,
         *,
         search: AlignOptions | None = None,
         only_missing: bool = False,

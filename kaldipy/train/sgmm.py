@@ -47,8 +47,6 @@ from kaldipy.train.refining import RefinedSystem, read_refined, silence_factors,
 from kaldipy.train.session import Session
 from kaldipy.train.shard import Shard, Utterance
 
-__all__ = ["SgmmStage"]
-
 _log = logging.getLogger(__name__)
 
 _SCHEDULE = Schedule(num_iters=17, max_iter_inc=9, realign_iters="8 13")

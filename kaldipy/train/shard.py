@@ -28,8 +28,6 @@ from kaldipy.io.codecs import DOUBLE_MATRIX, MATRIX
 from kaldipy.io.tables import read_entry
 from kaldipy.transform.affine import compose_transforms
 
-__all__ = ["Entry", "Shard", "ShardPlan", "Utterance", "load_shard", "with_features"]
-
 
 class Entry(NamedTuple):
     """An utterance as the data folder lists it: word-ids, and where its features are."""

@@ -11,7 +11,6 @@ from __future__ import annotations
 import logging
 from dataclasses import dataclass, replace
 
-from kaldipy.executor import Executor
 from kaldipy.feat.cmvn import CmvnOptions
 from kaldipy.feat.context import DeltaOptions, SpliceOptions
 from kaldipy.feat.pipeline import FeaturePipeline
@@ -20,6 +19,7 @@ from kaldipy.gmm.initial import flat_start
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.io.streams import Name
 from kaldipy.options import option, require
+from kaldipy.parallel.executor import Executor
 from kaldipy.train import aligning, gathering
 from kaldipy.train.experiment import System, write_gmm_system
 from kaldipy.train.gmm_stage import GmmStage, GmmSystem, TreeStage, reestimate
@@ -30,8 +30,6 @@ from kaldipy.transform.fmllr import FmllrOptions
 from kaldipy.transform.lda import LdaOptions, estimate_lda
 from kaldipy.transform.mllt import estimate_mllt
 from kaldipy.tree.roots import monophone_tree
-
-__all__ = ["DeltaStage", "LdaMlltStage", "MonoStage", "SatStage", "align_data"]
 
 _log = logging.getLogger(__name__)
 

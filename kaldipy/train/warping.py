@@ -18,7 +18,6 @@ import numpy as np
 
 from kaldipy.arrays import Doubles, Floats
 from kaldipy.errors import KaldipyError, MismatchError
-from kaldipy.executor import sum_pairwise
 from kaldipy.feat.config import FrontEndConfig
 from kaldipy.gmm.estimation import EstimationOptions
 from kaldipy.gmm.model import AmDiagGmm
@@ -26,6 +25,7 @@ from kaldipy.gmm.posteriors import gaussian_posteriors
 from kaldipy.io.datadir import DataDir
 from kaldipy.io.serial import read_object, write_object
 from kaldipy.options import option, require
+from kaldipy.parallel.executor import sum_pairwise
 from kaldipy.train.clips import find_front_end, read_clips, warped
 from kaldipy.train.continuing import ContinuingStage
 from kaldipy.train.experiment import System
@@ -38,8 +38,6 @@ from kaldipy.transform.exponential import ExponentialTransform
 from kaldipy.transform.fmllr import FmllrStats, accumulate_fmllr
 from kaldipy.transform.lvtln import LinearVtln, LvtlnOptions, WarpGrid, fit_warp, warp_moments
 from kaldipy.transform.warping import WarpEstimate
-
-__all__ = ["EtStage", "LvtlnStage", "VtlnStage", "WarpedSystem"]
 
 W = TypeVar("W", LinearVtln, ExponentialTransform)
 

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from kaldipy.arrays import Array, Doubles, Floats
-from kaldipy.jit import kernel
+from kaldipy.kernels.jit import kernel
 from kaldipy.transform.affine import log_determinant
 
 _BLOCK = 192  # frames; their products stay in the second-level cache

@@ -11,8 +11,6 @@ import numpy as np
 from kaldipy.arrays import Array, Floats
 from kaldipy.errors import MismatchError
 
-__all__ = ["compose_transforms", "identity_transform", "log_determinant"]
-
 
 def identity_transform(dim: int) -> Floats:
     """The affine transform that changes nothing, (dim, dim + 1)."""

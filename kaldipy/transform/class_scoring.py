@@ -16,8 +16,6 @@ from kaldipy.transform.affine import log_determinant
 from kaldipy.transform.regression import ClassTransforms
 from kaldipy.transform.regtree import RegressionTree
 
-__all__ = ["ClassFmllrScorer"]
-
 _IMPOSSIBLE = -1e30
 
 

@@ -27,8 +27,6 @@ from kaldipy.transform.warping import (
     usable,
 )
 
-__all__ = ["EtStats", "EtUpdateOptions", "ExponentialTransform"]
-
 _log = logging.getLogger(__name__)
 _NORM_TYPES: tuple[NormType, ...] = typing.get_args(NormType)  # in the order of Kaldi's numbers
 _MAX_DIM = 500

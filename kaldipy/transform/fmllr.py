@@ -12,19 +12,9 @@ from kaldipy.arrays import Array, Doubles, Floats, Ints, Longs
 from kaldipy.errors import MismatchError
 from kaldipy.gmm.model import AmDiagGmm
 from kaldipy.gmm.posteriors import GaussianPosteriors, PdfPosteriors, gaussian_posteriors
-from kaldipy.jit import kernel
+from kaldipy.kernels.jit import kernel
 from kaldipy.options import option
 from kaldipy.transform import _rows
-
-__all__ = [
-    "FmllrEstimate",
-    "FmllrKind",
-    "FmllrOptions",
-    "FmllrStats",
-    "accumulate_fmllr",
-    "estimate_fmllr",
-    "estimate_fmllr_with_backoff",
-]
 
 _log = logging.getLogger(__name__)
 

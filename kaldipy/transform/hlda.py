@@ -20,8 +20,6 @@ from kaldipy.options import require
 from kaldipy.transform import _rows
 from kaldipy.transform.mllt import MlltStats, estimate_mllt
 
-__all__ = ["HldaEstimate", "HldaStats", "accumulate_hlda", "estimate_hlda"]
-
 _NEGLIGIBLE = 1e-3  # smaller posteriors are rounded at random, to this or to zero
 _PRIOR_COUNT = 1e-2  # of a Gaussian's old mean in its new one; it matters only without frames
 

@@ -14,8 +14,6 @@ from kaldipy.gmm.posteriors import PdfPosteriors
 from kaldipy.io.serial import Reader, Writer
 from kaldipy.options import option
 
-__all__ = ["LdaEstimate", "LdaOptions", "LdaStats", "accumulate_lda", "estimate_lda"]
-
 _log = logging.getLogger(__name__)
 _CHUNK = 4096  # frames held in double precision at once
 _RELATIVE_FLOOR = 1e-7

@@ -17,8 +17,6 @@ from kaldipy.transform.affine import log_determinant
 from kaldipy.transform.fmllr import FmllrStats
 from kaldipy.transform.warping import NormType, WarpEstimate, normalize, usable
 
-__all__ = ["LinearVtln", "LvtlnOptions", "WarpGrid", "fit_warp", "warp_moments"]
-
 _log = logging.getLogger(__name__)
 _MAX_WARPS = 1000
 _MAX_DIM = 500

@@ -14,8 +14,6 @@ from kaldipy.gmm.posteriors import GaussianPosteriors
 from kaldipy.io.serial import Reader, Writer
 from kaldipy.transform import _rows
 
-__all__ = ["MlltStats", "accumulate_mllt", "estimate_mllt"]
-
 _log = logging.getLogger(__name__)
 _CHUNK = 50_000  # residuals held at once
 

@@ -24,17 +24,6 @@ from kaldipy.transform.affine import identity_transform
 from kaldipy.transform.fmllr import FmllrOptions, accumulate_fmllr, estimate_fmllr
 from kaldipy.transform.regtree import MAX_CLASSES, RegressionTree
 
-__all__ = [
-    "FMLLR_TRANSFORMS",
-    "MLLR_TRANSFORMS",
-    "ClassEstimate",
-    "ClassFmllrOptions",
-    "ClassTransforms",
-    "MllrOptions",
-    "estimate_class_fmllr",
-    "estimate_mllr",
-]
-
 _log = logging.getLogger(__name__)
 
 _MIN_COUNT = "Frames that a transform needs. Fewer give more transforms, and noisier ones."

@@ -15,8 +15,6 @@ from kaldipy.gmm.model import AmDiagGmm
 from kaldipy.io.serial import Reader, Writer
 from kaldipy.options import require
 
-__all__ = ["RegressionTree", "build_regression_tree"]
-
 MAX_CLASSES = 4096
 _MAX_REFINEMENTS = 20
 _LEAST_COUNT = 1e-3  # so that a Gaussian that was never seen still has a place

@@ -14,8 +14,6 @@ from kaldipy.errors import MismatchError
 from kaldipy.transform.affine import log_determinant
 from kaldipy.transform.fmllr import FmllrStats
 
-__all__ = ["NormType", "WarpEstimate"]
-
 NormType = Literal["offset", "diag", "none"]
 
 _log = logging.getLogger(__name__)

@@ -19,8 +19,6 @@ from kaldipy.tree.roots import Root, tree_of_roots
 from kaldipy.tree.splitting import Branch, split_leaves
 from kaldipy.tree.stats import TreeStats
 
-__all__ = ["TreeOptions", "build_tree"]
-
 _log = logging.getLogger(__name__)
 
 _ROUND_LEAVES_TO = 8

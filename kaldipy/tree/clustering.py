@@ -12,8 +12,6 @@ from kaldipy.tree.gaussians import log_likelihoods
 from kaldipy.tree.roots import check_disjoint
 from kaldipy.tree.stats import TreeStats, sum_by_group
 
-__all__ = ["cluster_phones", "partition_phones"]
-
 _log = logging.getLogger(__name__)
 
 _TRIES = 10

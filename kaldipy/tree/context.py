@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from kaldipy.arrays import Ints
 from kaldipy.errors import KaldipyError
 from kaldipy.io.serial import Reader, Writer
-from kaldipy.jit import kernel
+from kaldipy.kernels.jit import kernel
 from kaldipy.tree.nodes import (
     LEAF,
     MAX_PDFS,
@@ -22,8 +22,6 @@ from kaldipy.tree.nodes import (
     TreeNodes,
     find_pdf,
 )
-
-__all__ = ["ContextDependency", "TreeError"]
 
 MAX_CONTEXT_WIDTH = 32
 _MAX_UNUSED_PDFS = 1 << 16  # a model has a mixture for every pdf-id up to the largest

@@ -8,9 +8,7 @@ import math
 import numpy as np
 
 from kaldipy.arrays import Doubles
-from kaldipy.jit import kernel
-
-__all__: list[str] = []
+from kaldipy.kernels.jit import kernel
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 _FACTORS_PER_LOG = 8  # so few that their product stays within a double's range

@@ -11,9 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldipy.arrays import Ints
-from kaldipy.jit import kernel
-
-__all__ = ["NO_ANSWER", "PDF_CLASS", "NodeBuilder", "TreeNodes", "find_pdf"]
+from kaldipy.kernels.jit import kernel
 
 PDF_CLASS = -1
 NO_ANSWER = -1

@@ -10,8 +10,6 @@ from kaldipy.io.serial import Reader, Writer
 from kaldipy.tree.context import MAX_CONTEXT_WIDTH, TreeError, check_context
 from kaldipy.tree.nodes import PDF_CLASS
 
-__all__ = ["Questions"]
-
 _NO_REFINEMENT = 0, 2  # Kaldi's rounds of refinement, and the clusters that a round considers
 
 

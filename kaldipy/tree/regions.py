@@ -10,8 +10,6 @@ from collections.abc import Iterator
 from kaldipy.tree.context import ContextDependency
 from kaldipy.tree.nodes import LEAF, NO_ANSWER, PDF_CLASS, SPLIT
 
-__all__: list[str] = []
-
 _ANY = -1
 _VALUE_LIMIT = 1 << 16  # No phone or pdf-class reaches this, so larger values need no bits.
 

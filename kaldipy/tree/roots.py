@@ -10,8 +10,6 @@ from kaldipy.io.text import Line, read_lines
 from kaldipy.tree.context import ContextDependency, TreeError
 from kaldipy.tree.nodes import NO_ANSWER, PDF_CLASS, NodeBuilder
 
-__all__ = ["Root", "monophone_tree", "read_phone_sets", "read_roots"]
-
 
 class Root(NamedTuple):
     """Phones whose pdfs grow from one root, and so may be tied."""

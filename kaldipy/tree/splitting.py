@@ -10,12 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldipy.arrays import Bools, Doubles, Ints, Longs
-from kaldipy.jit import kernel
+from kaldipy.kernels.jit import kernel
 from kaldipy.tree.gaussians import log_likelihood
 from kaldipy.tree.questions import Questions
 from kaldipy.tree.stats import ABSENT, TreeStats
-
-__all__: list[str] = []
 
 
 @dataclass(eq=False)

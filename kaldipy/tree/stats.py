@@ -10,18 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldipy.arrays import Array, Doubles, Floats, Ints
-from kaldipy.containers import intern_row
 from kaldipy.hmm.alignment import AlignmentError, map_phones, whole_phones
 from kaldipy.hmm.context import phone_windows
 from kaldipy.hmm.topology import MAX_PHONE
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.io.serial import Reader, Writer
-from kaldipy.jit import kernel
+from kaldipy.kernels.containers import intern_row
+from kaldipy.kernels.jit import kernel
 from kaldipy.options import option, require
 from kaldipy.tree.context import MAX_CONTEXT_WIDTH, ContextDependency, TreeError, check_context
 from kaldipy.tree.nodes import NO_ANSWER, PDF_CLASS
-
-__all__ = ["ABSENT", "TreeAccumulator", "TreeStats", "TreeStatsOptions"]
 
 ABSENT = -1
 """Stands for the neighbours of a context-independent phone, about which no tree may ask."""

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from kaldipy.arrays import Array, Floats, Ints
-from kaldipy.jit import kernel
-from kaldipy.twopass._tables import Hmms, Lexicon, record
+from kaldipy.kernels.jit import kernel
+from kaldipy.twopass._tables import Hmms, TreeLexicon, record
 from kaldipy.twopass.network import Network
 
 STEP = record(ints="unit place state to", floats="emission transition")
@@ -33,7 +33,7 @@ def lattice_labels(network: Network, steps: Array) -> Ints:
 
 
 @kernel
-def _align(lexicon: Lexicon, hmms: Hmms, scores: Floats, links: Array, steps: Array) -> None:
+def _align(lexicon: TreeLexicon, hmms: Hmms, scores: Floats, links: Array, steps: Array) -> None:
     done = 0
     for link in links:
         if link.arc < 0:

@@ -11,17 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldipy.arrays import Array, Doubles, Floats, Ints, Longs
-from kaldipy.containers import grow, intern_key, new_key_table, sort_pairs
-from kaldipy.jit import kernel
+from kaldipy.kernels.containers import grow, intern_key, new_key_table, sort_pairs
+from kaldipy.kernels.jit import kernel
 from kaldipy.lm.ngram import NgramTables, advance
 from kaldipy.twopass._rescoring import Workspace, score_word
 from kaldipy.twopass._tables import (
     PAUSE,
     SHORT_PAUSE,
     Hmms,
-    Lexicon,
     Record,
     Scoring,
+    TreeLexicon,
     bonus,
     record,
 )
@@ -43,10 +43,10 @@ FREE, NUM_MADE, NUM_LINKS, NUM_NODES = range(4)
 _CONTEXT_BITS = 13
 
 
-class Search(NamedTuple):
+class StackSearch(NamedTuple):
     """What pass 2 reads, and its state apart from the arrays that grow."""
 
-    lexicon: Lexicon
+    lexicon: TreeLexicon
     hmms: Hmms
     scoring: Scoring
     beam: float
@@ -63,7 +63,7 @@ class Search(NamedTuple):
 
 @kernel
 def search_backwards(
-    search: Search, ngrams: NgramTables, made: Array, links: Array
+    search: StackSearch, ngrams: NgramTables, made: Array, links: Array
 ) -> tuple[Array, Array]:
     """Work through all the stacks but that of time 0; return `made` and `links`, grown."""
     for time in range(len(search.waiting) - 1, 0, -1):
@@ -78,7 +78,7 @@ def search_backwards(
 
 
 @kernel
-def open_stack(search: Search, made: Array, time: int) -> tuple[Array, Array]:
+def open_stack(search: StackSearch, made: Array, time: int) -> tuple[Array, Array]:
     """Merge the hypotheses that start at `time`; return them, and the words that fit before."""
     arcs, ends, now = search.lexicon.arcs, search.ends, search.frames[time]
     size, number = 0, search.waiting[time]
@@ -109,7 +109,7 @@ def open_stack(search: Search, made: Array, time: int) -> tuple[Array, Array]:
 
 
 @kernel
-def _select(search: Search, time: int, stack: Array, candidates: Array) -> tuple[Ints, float]:
+def _select(search: StackSearch, time: int, stack: Array, candidates: Array) -> tuple[Ints, float]:
     """Choose the candidates to extend, those of one word together; also return the threshold."""
     arcs, ends, best = search.lexicon.arcs, search.ends, search.bounds[time]
     for one in candidates:
@@ -150,7 +150,7 @@ def _best_alike(stack: Array, candidates: Array, chosen: Ints, first: int) -> fl
 
 
 @kernel
-def extend(search: Search, made: Array, time: int, stack: Array, candidates: Array) -> Array:
+def extend(search: StackSearch, made: Array, time: int, stack: Array, candidates: Array) -> Array:
     """Put the best candidates before their hypotheses; return `made`, grown."""
     lexicon, hmms, scoring, beam, envelope = search[:5]
     scores, frames, ends, work, waiting, bounds, counts = search[6:]
@@ -208,7 +208,7 @@ def _push(waiting: Ints, counts: Longs, made: Array, time: int) -> Record:
 
 
 @kernel
-def close_stack(search: Search, made: Array, time: int, stack: Array, links: Array) -> Array:
+def close_stack(search: StackSearch, made: Array, time: int, stack: Array, links: Array) -> Array:
     """Free the hypotheses of a time, keeping links for those that were given a node."""
     counts, frames, number = search.counts, search.frames, search.waiting[time]
     links = grow(links, counts[NUM_LINKS] + counts[NUM_MADE])

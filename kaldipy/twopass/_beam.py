@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldipy.arrays import Array, Floats, Ints
-from kaldipy.jit import kernel
+from kaldipy.kernels.jit import kernel
 from kaldipy.twopass._tables import Hmms, record
 
 ACTIVE = record(ints="node hmm history next", floats="best")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kaldipy.arrays import Array
-from kaldipy.jit import kernel
+from kaldipy.kernels.jit import kernel
 from kaldipy.lm.ngram import NgramModel, NgramTables
 from kaldipy.twopass._tables import Record, Successors
 

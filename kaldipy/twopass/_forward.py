@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from kaldipy.arrays import Array, Floats
-from kaldipy.containers import sort_pairs
-from kaldipy.jit import kernel
+from kaldipy.kernels.containers import sort_pairs
+from kaldipy.kernels.jit import kernel
 from kaldipy.lm.ngram import NgramTables, word_log_prob
 from kaldipy.twopass._beam import Beam, Pruning, pool_scores, prune, step_hmms
 from kaldipy.twopass._factoring import bigram_factor
@@ -18,10 +18,10 @@ from kaldipy.twopass._tables import (
     PAUSE,
     SHORT_PAUSE,
     Hmms,
-    Lexicon,
     Record,
     Scoring,
     Successors,
+    TreeLexicon,
     bonus,
 )
 
@@ -30,7 +30,7 @@ _PREDECESSORS = 24  # how many of a frame's best word ends a word may choose to 
 
 @kernel
 def search_frames(
-    lexicon: Lexicon,
+    lexicon: TreeLexicon,
     hmms: Hmms,
     bigrams: NgramTables,
     successors: Successors,
@@ -88,7 +88,9 @@ def search_frames(
 
 
 @kernel
-def _start_words(lexicon: Lexicon, word_pairs: int, beam: Beam, ends: Array, now: Record) -> int:
+def _start_words(
+    lexicon: TreeLexicon, word_pairs: int, beam: Beam, ends: Array, now: Record
+) -> int:
     """Make the best word ends of a time exit from the roots that may follow; count the exits."""
     num_states, entered, exits = len(lexicon.final), beam.entered, beam.exits
     num_exits = 0
@@ -108,7 +110,7 @@ def _start_words(lexicon: Lexicon, word_pairs: int, beam: Beam, ends: Array, now
 
 @kernel
 def _spread(
-    lexicon: Lexicon,
+    lexicon: TreeLexicon,
     hmms: Hmms,
     bigrams: NgramTables,
     successors: Successors,
@@ -177,7 +179,7 @@ def _spread(
 
 @kernel
 def _record(
-    lexicon: Lexicon,
+    lexicon: TreeLexicon,
     bigrams: NgramTables,
     scoring: Scoring,
     pruning: Pruning,

@@ -33,16 +33,16 @@ class WordModel:
         known = words and words[-1] < len(self.bigrams.words)
         return words[-1] + 1 if known else self.bigrams.start_state
 
-    def reader(self) -> "Reader":
+    def reader(self) -> "LmReader":
         """Return what reads one utterance backwards."""
-        return Reader()
+        return LmReader()
 
     def _ids(self, context: Sequence[str]) -> list[int]:
         ids = (self.vocabulary.ids.get(word, self.vocabulary.unknown) for word in context)
         return [word for word in ids if word != NO_WORD]
 
 
-class Reader:
+class LmReader:
     """Scores a sentence from its end, one word at a time. This base scores nothing."""
 
     start_score = 0.0
@@ -67,11 +67,11 @@ class NgramWords(WordModel):
         unigrams = self.forward.log_prob[self.bigrams.nodes(1)].tolist()
         self.vocabulary = Vocabulary(pair.main.word_ids, unigrams, pair.main.unk)
 
-    def reader(self) -> Reader:
+    def reader(self) -> LmReader:
         return _NgramReader(self)
 
 
-class _NgramReader(Reader):
+class _NgramReader(LmReader):
     def __init__(self, model: NgramWords) -> None:
         self._model = model
         self.start_state = model.ngrams.start_state
@@ -102,11 +102,11 @@ class UserWords(WordModel):
             unigrams = guide.tables.log_prob[guide.nodes(1)].tolist() + unigrams
         self.vocabulary = Vocabulary({word: n for n, word in enumerate(self.names)}, unigrams)
 
-    def reader(self) -> Reader:
+    def reader(self) -> LmReader:
         return _UserReader(self.model, self.names or [])
 
 
-class _UserReader(Reader):
+class _UserReader(LmReader):
     def __init__(self, model: UserLm, names: list[str]) -> None:
         self._reader, self._names, self._order = BackwardReader(model), names, model.order
         self.start_score, self.start_state = self._reader.start_score, self._reader.start_state

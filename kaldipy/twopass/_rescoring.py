@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from kaldipy.arrays import Array, Doubles, Floats, Ints
-from kaldipy.containers import sort_pairs
-from kaldipy.jit import kernel
-from kaldipy.twopass._tables import PAUSE, SHORT_PAUSE, WORD, Hmms, Lexicon, Record, record
+from kaldipy.kernels.containers import sort_pairs
+from kaldipy.kernels.jit import kernel
+from kaldipy.twopass._tables import PAUSE, SHORT_PAUSE, WORD, Hmms, Record, TreeLexicon, record
 
 START = record(ints="time left", floats="acoustic")
 """Where a word may start, after which phone, and its score from there to its end."""
@@ -73,7 +73,7 @@ def _scan(
 
 @kernel
 def score_word(
-    lexicon: Lexicon,
+    lexicon: TreeLexicon,
     hmms: Hmms,
     scores: Floats,
     frames: Array,

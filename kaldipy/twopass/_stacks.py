@@ -4,19 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kaldipy._memory import reserve
 from kaldipy.arrays import Array
+from kaldipy.kernels.memory import reserve
 from kaldipy.twopass import _backward
-from kaldipy.twopass._backward import HYPOTHESIS, NUM_LINKS, NUM_MADE, NUM_NODES, Search
-from kaldipy.twopass._language import Reader
+from kaldipy.twopass._backward import HYPOTHESIS, NUM_LINKS, NUM_MADE, NUM_NODES, StackSearch
+from kaldipy.twopass._language import LmReader
 from kaldipy.twopass._rescoring import LEFT, START, Workspace
 from kaldipy.twopass._tables import LINK, Hmms, Scoring, joined, records
-from kaldipy.twopass._trellis import Trellis
+from kaldipy.twopass._trellis import WordTrellis
 from kaldipy.twopass.options import Widths
 
 
 def second_pass(
-    trellis: Trellis, scoring: Scoring, hmms: Hmms, widths: Widths, context: Sequence[str]
+    trellis: WordTrellis, scoring: Scoring, hmms: Hmms, widths: Widths, context: Sequence[str]
 ) -> Array:
     """Return the LINKs of the word graph, whose highest node is its start; none if it fails."""
     model = trellis.network.word_model
@@ -45,7 +45,7 @@ def second_pass(
     return links[links["loss"] < widths.graph_beam]
 
 
-def _new_search(trellis: Trellis, scoring: Scoring, hmms: Hmms, widths: Widths) -> Search:
+def _new_search(trellis: WordTrellis, scoring: Scoring, hmms: Hmms, widths: Widths) -> StackSearch:
     lexicon, lefts, times = trellis.network.lexicon, trellis.network.num_lefts, trellis.time + 1
     ends = trellis.ends[: trellis.frames[trellis.time].last_end]
     work = Workspace(
@@ -56,7 +56,7 @@ def _new_search(trellis: Trellis, scoring: Scoring, hmms: Hmms, widths: Widths) 
         losses=reserve(np.float64, times * lefts),
         order=np.empty(times * lefts, np.int32),
     )
-    return Search(
+    return StackSearch(
         lexicon,
         hmms,
         scoring,
@@ -73,7 +73,7 @@ def _new_search(trellis: Trellis, scoring: Scoring, hmms: Hmms, widths: Widths) 
     )
 
 
-def _last_stack(search: Search, reader: Reader) -> Array:
+def _last_stack(search: StackSearch, reader: LmReader) -> Array:
     """Make an empty hypothesis for each way in which the sentence may end."""
     final, time = search.lexicon.final, len(search.waiting) - 1
     states = np.unique(search.ends["state"][search.frames[time].first_end :])
@@ -95,7 +95,7 @@ def _last_stack(search: Search, reader: Reader) -> Array:
 
 
 def _search_with_python(
-    search: Search, reader: Reader, made: Array, links: Array
+    search: StackSearch, reader: LmReader, made: Array, links: Array
 ) -> tuple[Array, Array]:
     """Do as `search_backwards` does, with a language model that no kernel can call."""
     for time in range(len(search.waiting) - 1, 0, -1):

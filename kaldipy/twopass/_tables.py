@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from kaldipy.arrays import Array, Floats, Ints, Longs
-from kaldipy.jit import kernel
+from kaldipy.kernels.jit import kernel
 
 Record: TypeAlias = Any
 """One element of an array of records. Setting its fields changes the array."""
@@ -91,7 +91,7 @@ class Hmms(NamedTuple):
     pools: Ints
 
 
-class Lexicon(NamedTuple):
+class TreeLexicon(NamedTuple):
     """The words, as arcs and as trees.
 
     Node ``s`` is the root of the words that leave state ``s`` of the network, and node

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from kaldipy._memory import reserve
 from kaldipy.arrays import Array, Floats
 from kaldipy.decodable import Decodable
 from kaldipy.decoder.protocol import SearchError
 from kaldipy.errors import FormatError, MismatchError
+from kaldipy.kernels.memory import reserve
 from kaldipy.lm.ngram import LN10
 from kaldipy.twopass._beam import ACTIVE, EXIT, LOOKUP, TOKEN, Beam, Pruning
 from kaldipy.twopass._factoring import list_successors
@@ -32,7 +32,7 @@ def weigh(network: Network, lm_weight: float, penalty: float) -> tuple[Scoring, 
     return scoring, network.hmms._replace(states=states, moves=moves)
 
 
-class Trellis:
+class WordTrellis:
     """The words that pass 1 saw end on each frame of one utterance, and the frames' scores.
 
     Attributes:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from kaldipy.errors import LimitError, MismatchError
 from kaldipy.hmm.phone_models import PhoneModels
 from kaldipy.lang.htk_dictionary import DictionaryEntry
-from kaldipy.lm.grammar.core import Category, Grammar, Word
+from kaldipy.lm.grammar.core import Category, Grammar, GrammarWord
 from kaldipy.twopass._tables import PAUSE, SHORT_PAUSE, SILENCE, WORD
 from kaldipy.twopass.options import NetworkOptions
 
@@ -135,7 +135,7 @@ def grammar_net(grammar: Grammar, dictionary: Sequence[DictionaryEntry]) -> Word
 
 def _pronunciations(
     grammar: Grammar, dictionary: Sequence[DictionaryEntry]
-) -> dict[Word, list[DictionaryEntry]]:
+) -> dict[GrammarWord, list[DictionaryEntry]]:
     words = grammar.words
     wanted = {word.text.casefold() for word in words if not word.phones}
     alike = defaultdict(list)
@@ -159,7 +159,7 @@ def join_categories(grammar: Grammar, entries: Sequence[DictionaryEntry]) -> Gra
     """Add each entry to the categories that have its name."""
     added = defaultdict(list)
     for entry in entries:
-        added[entry.name].append(Word(entry.text, entry.phones, entry.text))
+        added[entry.name].append(GrammarWord(entry.text, entry.phones, entry.text))
     if strange := sorted(added.keys() - {category.name for category in grammar.categories}):
         raise MismatchError(
             f"{grammar.name} has no category {listing(strange)}; name each new word's category, "

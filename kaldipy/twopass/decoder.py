@@ -12,12 +12,10 @@ from kaldipy.lattice.core import Lattice
 from kaldipy.twopass._alignment import align_links, lattice_labels
 from kaldipy.twopass._stacks import second_pass
 from kaldipy.twopass._tables import LINK, joined, records
-from kaldipy.twopass._trellis import Trellis, weigh
+from kaldipy.twopass._trellis import WordTrellis, weigh
 from kaldipy.twopass.network import Network
 from kaldipy.twopass.options import TwoPassOptions
 from kaldipy.twopass.results import Result, Sentence, make_sentence
-
-__all__ = ["TwoPassDecoder"]
 
 _log = logging.getLogger(__name__)
 
@@ -40,7 +38,7 @@ class TwoPassDecoder:
         """Begin an utterance. An N-gram takes the names in `context` as the words before it."""
         self._context, self._options = tuple(context), self.options
         history = self.network.word_model.history(self._context)
-        self._trellis = Trellis(self.network, self.options, history)
+        self._trellis = WordTrellis(self.network, self.options, history)
         self._result: Result | None = None
 
     def add_words(self, entries: Iterable[DictionaryEntry]) -> None:

@@ -22,7 +22,7 @@ from kaldipy.lm.reversal import NgramPair
 from kaldipy.twopass._contexts import ANY, expand
 from kaldipy.twopass._factoring import list_successors
 from kaldipy.twopass._language import NgramWords, UserWords, WordModel
-from kaldipy.twopass._tables import ARC, SHORT_PAUSE, WORD, Lexicon, Successors, records
+from kaldipy.twopass._tables import ARC, SHORT_PAUSE, WORD, Successors, TreeLexicon, records
 from kaldipy.twopass._tree import grow_trees
 from kaldipy.twopass._words import (
     WordArc,
@@ -35,11 +35,9 @@ from kaldipy.twopass._words import (
 from kaldipy.twopass.options import NetworkOptions
 from kaldipy.twopass.user_lm import UserLm
 
-__all__ = ["Language", "MissingTriphonesError", "Network", "compile_network"]
-
 _log = logging.getLogger(__name__)
 
-Language = NgramPair | NgramModel | UserLm | Grammar | Sequence[Grammar]
+LanguageModel = NgramPair | NgramModel | UserLm | Grammar | Sequence[Grammar]
 """What may be said: N-grams, a function, or one or more grammars."""
 
 
@@ -56,7 +54,7 @@ class MissingTriphonesError(MismatchError):
 
 def compile_network(
     models: PhoneModels,
-    language: Language,
+    language: LanguageModel,
     dictionary: Iterable[DictionaryEntry] = (),
     *,
     words: SymbolTable | None = None,
@@ -118,7 +116,7 @@ class Network:
         self._check_triphones(net.arcs, arcs, triphones, np.flatnonzero(found.missing[which]))
         units = found.units[which]
         nodes, order = grow_trees(arcs, units, found.alike[which], len(net.final), len(rights))
-        self.lexicon = Lexicon(arcs[order], units, nodes, np.array(net.final, np.float32))
+        self.lexicon = TreeLexicon(arcs[order], units, nodes, np.array(net.final, np.float32))
         self.hmms, self.indices, self.model_rows = found.hmms, found.indices, found.model_rows
         self.num_lefts, self.phones = len(lefts), phones
         self.arcs = [net.arcs[place] for place in order.tolist()]

@@ -5,8 +5,6 @@ from typing import Literal, NamedTuple
 
 from kaldipy.options import flag_name, option, require
 
-__all__ = ["NetworkOptions", "TwoPassOptions"]
-
 
 @dataclass(frozen=True)
 class NetworkOptions:

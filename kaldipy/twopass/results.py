@@ -21,11 +21,9 @@ from kaldipy.lm.ngram import LN10
 from kaldipy.options import require
 from kaldipy.twopass._alignment import align_links, lattice_labels
 from kaldipy.twopass._tables import LINK, PAUSE, Hmms, joined, records
-from kaldipy.twopass._trellis import Trellis
+from kaldipy.twopass._trellis import WordTrellis
 from kaldipy.twopass.network import Network
 from kaldipy.twopass.options import TwoPassOptions
-
-__all__ = ["GraphWord", "Result", "Segment", "Sentence", "SentenceWord"]
 
 
 class SentenceWord(NamedTuple):
@@ -75,7 +73,7 @@ class Sentence:
         return " ".join(word.entry.text for word in self.words if word.word_id)
 
 
-class Segment(NamedTuple):
+class AlignedUnit(NamedTuple):
     """Frames `start` up to `end` of an alignment, and their log10 acoustic score."""
 
     name: str
@@ -120,7 +118,12 @@ class Result:
     """
 
     def __init__(
-        self, trellis: Trellis, hmms: Hmms, options: TwoPassOptions, first: Sentence, links: Array
+        self,
+        trellis: WordTrellis,
+        hmms: Hmms,
+        options: TwoPassOptions,
+        first: Sentence,
+        links: Array,
     ) -> None:
         """Results are made by `TwoPassDecoder.result`."""
         self.first_pass, self.fell_back = first, len(links) == 0
@@ -211,7 +214,7 @@ class Result:
 
     def align(
         self, sentence: Sentence, level: Literal["word", "phone", "state"] = "word"
-    ) -> list[Segment]:
+    ) -> list[AlignedUnit]:
         """Align one of this result's sentences, pauses included. A state is named ``phone #2``."""
         require(level in ("word", "phone", "state"), f"cannot align by {level!r}")
         network, links = self._network, sentence._links[sentence._links["arc"] >= 0]
@@ -228,7 +231,7 @@ class Result:
             if level == "state":
                 names = [f"{name} #{place}" for name, place in zip(names, steps["place"][last])]
         scores = np.diff(totals[ends - 1], prepend=0.0) / LN10
-        return list(map(Segment, names, [0, *ends.tolist()], ends.tolist(), scores.tolist()))
+        return list(map(AlignedUnit, names, [0, *ends.tolist()], ends.tolist(), scores.tolist()))
 
     @cached_property
     def _graph(self) -> Lattice:

@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from kaldipy.errors import UsageError
 from kaldipy.lm.ngram import BOS, EOS, NgramModel
 
-__all__ = ["UserLm"]
-
 
 @dataclass(frozen=True)
 class UserLm:

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from kaldipy.feat.htk import HtkFrontEnd, HtkOptions
+from kaldipy.feat.htk import HtkFrontEnd
+from kaldipy.feat.htk_options import HtkOptions
 from kaldipy.feat.mfcc import Mfcc, MfccOptions
 from kaldipy.io.audio import WAVE
 from kaldipy.io.codecs import MATRIX
@@ -166,7 +167,7 @@ def test_cmvn_of_the_louder_side(run):
 def test_much_audio_takes_the_kernel(run, monkeypatch):
     plain = run("compute-mfcc", "a.wav", "b.flac").stdout
     compiled = run("compute-mfcc", "--compiled", "a.wav", "b.flac").stdout
-    monkeypatch.setattr("kaldipy.cli.front_ends._MUCH_AUDIO", 20_000)
+    monkeypatch.setattr("kaldipy.cli.features.front_ends._MUCH_AUDIO", 20_000)
     assert run("compute-mfcc", "scp:wav.scp").stdout == compiled != plain
     assert list(table(run("compute-mfcc", "scp:-", stdin="a a.wav\nb b.flac\n"))) == ["a", "b"]
 

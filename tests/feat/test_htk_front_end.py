@@ -6,7 +6,8 @@ import pytest
 
 from kaldipy.errors import FormatError, MismatchError, UsageError
 from kaldipy.feat import cleaning
-from kaldipy.feat.htk import HtkFrontEnd, HtkOptions
+from kaldipy.feat.htk import HtkFrontEnd
+from kaldipy.feat.htk_options import HtkOptions
 from kaldipy.feat.map_cmn import CepstralPrior
 from kaldipy.feat.mfcc import Mfcc, MfccOptions
 from kaldipy.feat.streaming import run_stream

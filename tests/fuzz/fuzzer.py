@@ -24,10 +24,10 @@ from typing import NamedTuple
 
 from numba.core import event
 
-from kaldipy import executor
 from kaldipy.cli import _main
 from kaldipy.errors import KaldipyError
 from kaldipy.io import streams
+from kaldipy.parallel import executor
 from tests.fuzz.mutations import mutate
 
 MEMORY = 1 << 30

@@ -4,10 +4,10 @@ import io
 from contextlib import contextmanager
 from pathlib import Path
 
+from kaldipy.julius._module import Client
+from kaldipy.julius._program import Program
+from kaldipy.julius._settings import parse_settings
 from kaldipy.live import protocols
-from kaldipy.live.julius._module import Client
-from kaldipy.live.julius._program import Program
-from kaldipy.live.julius._settings import parse_settings
 from kaldipy.live.net import Connection
 from kaldipy.live.options import ServerLimits
 from kaldipy.live.sources import Source

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from kaldipy.errors import KaldipyError
-from kaldipy.htk.files import read_hmm_list, read_hmms, write_binary_hmm_list, write_hmms
-from kaldipy.htk.scoring import HtkScorer
+from kaldipy.model.htk.files import read_hmm_list, read_hmms, write_binary_hmm_list, write_hmms
+from kaldipy.model.htk.scoring import HtkScorer
 from tests.htk.models import HMMS, KINDS, LIST, Generated
 
 MACROS = """~o <HMMSetId> demo <VecSize> 2 <MFCC_0_K> <nullD>

@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 
 from kaldipy.errors import MismatchError, UsageError
-from kaldipy.feat.htk import HtkFrontEnd, HtkOptions
-from kaldipy.htk.files import read_hmms
-from kaldipy.htk.options import ScoringOptions
-from kaldipy.htk.outprob import from_outprob
-from kaldipy.htk.scoring import HtkScorer
+from kaldipy.feat.htk import HtkFrontEnd
+from kaldipy.feat.htk_options import HtkOptions
 from kaldipy.io.audio import read_audio
 from kaldipy.io.htk import read_htk
+from kaldipy.model.htk.files import read_hmms
+from kaldipy.model.htk.options import ScoringOptions
+from kaldipy.model.htk.outprob import from_outprob
+from kaldipy.model.htk.scoring import HtkScorer
 from tests.htk.models import ABSENT, KINDS, Generated
 
 

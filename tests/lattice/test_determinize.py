@@ -4,8 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from kaldipy.lattice.core import END, Arc, Lattice
-from kaldipy.lattice.determinize import DeterminizeOptions, determinize, restore_frame_costs
+from kaldipy.lattice.core import END, Lattice, LatticeArc
+from kaldipy.lattice.determinize import DeterminizeLatticeOptions, determinize, restore_frame_costs
 from kaldipy.lattice.notes import Notes
 from kaldipy.lattice.paths import best_path
 
@@ -21,7 +21,9 @@ def random_lattice(seed, num_states=10):
             word = rng.choice([0, 0, 1, 2, 2_000_000_000])
             ids = tuple(rng.integers(1, 3, rng.integers(4)).tolist())
             costs = rng.uniform(-1, 3), rng.uniform(0, 9)
-            arcs.append(Arc(state, target if target < num_states else END, word, *costs, ids))
+            arcs.append(
+                LatticeArc(state, target if target < num_states else END, word, *costs, ids)
+            )
     return Lattice.from_arcs(arcs)
 
 
@@ -45,16 +47,21 @@ def assert_deterministic(lattice):
 def hard_lattice(length):
     """Two words at every step, in two lanes that never meet: subsets hardly ever repeat."""
     rng = np.random.default_rng(0)
-    arcs = [Arc(0, 1), Arc(0, 2), Arc(2 * length + 1, END), Arc(2 * length + 2, END)]
+    arcs = [
+        LatticeArc(0, 1),
+        LatticeArc(0, 2),
+        LatticeArc(2 * length + 1, END),
+        LatticeArc(2 * length + 2, END),
+    ]
     for state in range(1, 2 * length + 1):
-        arcs += [Arc(state, state + 2, word, rng.random(), 0, [state]) for word in (1, 2)]
+        arcs += [LatticeArc(state, state + 2, word, rng.random(), 0, [state]) for word in (1, 2)]
     return Lattice.from_arcs(arcs)
 
 
 @pytest.mark.parametrize("minimize", [False, True])
 @pytest.mark.parametrize("beam", [0.0, 2.5, math.inf])
 def test_each_word_sequence_keeps_its_best_path(beam, minimize):
-    options = DeterminizeOptions(minimize=minimize)
+    options = DeterminizeLatticeOptions(minimize=minimize)
     for seed in range(25):
         lattice = random_lattice(seed)
         result = determinize(lattice, beam=beam, acoustic_scale=SCALE, options=options)
@@ -68,7 +75,9 @@ def test_each_word_sequence_keeps_its_best_path(beam, minimize):
 
 
 def test_the_noted_scale_is_the_default():
-    lattice = Lattice.from_arcs([Arc(0, END, 1, 0, 10, [1]), Arc(0, END, 1, 2, 0, [2])])
+    lattice = Lattice.from_arcs(
+        [LatticeArc(0, END, 1, 0, 10, [1]), LatticeArc(0, END, 1, 2, 0, [2])]
+    )
     assert determinize(lattice).transition_ids.tolist() == [2]
     noted = determinize(lattice.with_notes(Notes(acoustic_scale=0.1)))
     assert noted.transition_ids.tolist() == [1]
@@ -76,10 +85,15 @@ def test_the_noted_scale_is_the_default():
 
 
 def test_minimizing_merges_states_whose_futures_differ_by_a_constant():
-    arcs = [Arc(0, 1, 1), Arc(0, 2, 2), Arc(1, END, 3, 1, 2, [5, 6]), Arc(2, END, 3, 4, 7, [8, 6])]
-    arcs += [Arc(1, END, 4, 2, 2, [5, 7]), Arc(2, END, 4, 5, 7, [8, 7])]
+    arcs = [
+        LatticeArc(0, 1, 1),
+        LatticeArc(0, 2, 2),
+        LatticeArc(1, END, 3, 1, 2, [5, 6]),
+        LatticeArc(2, END, 3, 4, 7, [8, 6]),
+    ]
+    arcs += [LatticeArc(1, END, 4, 2, 2, [5, 7]), LatticeArc(2, END, 4, 5, 7, [8, 7])]
     lattice = Lattice.from_arcs(arcs)
-    smaller = determinize(lattice, options=DeterminizeOptions(minimize=True))
+    smaller = determinize(lattice, options=DeterminizeLatticeOptions(minimize=True))
     assert smaller.num_states == determinize(lattice).num_states - 1
 
 
@@ -88,7 +102,7 @@ def test_minimizing_merges_states_whose_futures_differ_by_a_constant():
 )
 def test_a_limit_narrows_the_beam_and_keeps_the_best_path(limit, caplog):
     lattice = hard_lattice(40)
-    options = replace(DeterminizeOptions(max_mem=1_000_000), **limit)
+    options = replace(DeterminizeLatticeOptions(max_mem=1_000_000), **limit)
     result = determinize(lattice, options=options)
     assert "narrowed" in caplog.text
     assert_deterministic(result)
@@ -99,8 +113,12 @@ def test_a_limit_narrows_the_beam_and_keeps_the_best_path(limit, caplog):
 
 
 def test_frame_costs_are_restored_from_the_raw_lattice():
-    arcs = [Arc(0, 1, 7, 1, 10, [1]), Arc(1, 2, 0, 0, 20, [2]), Arc(1, 2, 0, 0, 25, [3])]
-    raw = Lattice.from_arcs([*arcs, Arc(2, 3, 0, 0, 30, [2]), Arc(3, END)])
+    arcs = [
+        LatticeArc(0, 1, 7, 1, 10, [1]),
+        LatticeArc(1, 2, 0, 0, 20, [2]),
+        LatticeArc(1, 2, 0, 0, 25, [3]),
+    ]
+    raw = Lattice.from_arcs([*arcs, LatticeArc(2, 3, 0, 0, 30, [2]), LatticeArc(3, END)])
     result = restore_frame_costs(determinize(raw), raw)
     assert result.transition_ids.tolist() == [1, 2, 2]
     assert result.acoustic_cost[result.id_counts == 1].tolist() == [10, 20, 30]

@@ -7,10 +7,11 @@ import pytest
 
 from kaldipy.decodable import MatrixDecodable
 from kaldipy.errors import MismatchError
-from kaldipy.lattice import _tiered, confusion
+from kaldipy.kernels import tiered as _tiered
+from kaldipy.lattice import confusion
 from kaldipy.lattice.acoustic import rescore_acoustics
 from kaldipy.lattice.confusion import confusion_network
-from kaldipy.lattice.core import END, Arc, Lattice
+from kaldipy.lattice.core import END, Lattice, LatticeArc
 from kaldipy.lattice.notes import Weights
 from kaldipy.lattice.oracle import oracle_path
 from kaldipy.lattice.paths import best_path, nbest_paths
@@ -53,7 +54,11 @@ def test_pruning_keeps_exactly_the_arcs_of_good_paths():
 
 
 def test_depth_counts_the_arcs_on_each_frame():
-    arcs = [Arc(0, 1, 1, 0, 0, [1]), Arc(1, END, 2, 0, 0, [1, 1]), Arc(1, END, 3, 0, 0, [2, 2])]
+    arcs = [
+        LatticeArc(0, 1, 1, 0, 0, [1]),
+        LatticeArc(1, END, 2, 0, 0, [1, 1]),
+        LatticeArc(1, END, 3, 0, 0, [2, 2]),
+    ]
     assert depth_per_frame(Lattice.from_arcs(arcs)).tolist() == [1, 2, 2]
 
 
@@ -107,7 +112,9 @@ def test_risk_bounds_the_expected_errors_and_falls():
 def test_minimum_risk_may_be_no_path_at_all():
     sentences = {(1, 2, 3): 0.4, (1, 4, 5): 0.3, (1, 4, 6): 0.3}
     arcs = [
-        Arc(place and 2 * number + place, END if place == 2 else 2 * number + place + 1, word, cost)
+        LatticeArc(
+            place and 2 * number + place, END if place == 2 else 2 * number + place + 1, word, cost
+        )
         for number, (words, share) in enumerate(sentences.items())
         for place, (word, cost) in enumerate(zip(words, [-np.log(share), 0, 0]))
     ]
@@ -118,18 +125,22 @@ def test_minimum_risk_may_be_no_path_at_all():
 
 
 def test_the_closing_pause_keeps_its_frames():
-    arcs = [Arc(0, 1, 7, 0, 0, [1, 1]), Arc(1, 2, 0, 0, 0, [1, 1, 1]), Arc(2, END)]
+    arcs = [
+        LatticeArc(0, 1, 7, 0, 0, [1, 1]),
+        LatticeArc(1, 2, 0, 0, 0, [1, 1, 1]),
+        LatticeArc(2, END),
+    ]
     slots = confusion_network(Lattice.from_arcs(arcs)).timed(keep_empty=True)
     assert [(each.word, each.start, each.end) for each in slots[-2:]] == [(7, 0, 2), (0, 2, 5)]
 
 
 def test_a_long_lattice_is_taken_in_pieces(monkeypatch):
     arcs = [
-        Arc(state, state + 1, word + 2 * (state % 3), word * (state % 5 - 1.5), 0, [1, 1])
+        LatticeArc(state, state + 1, word + 2 * (state % 3), word * (state % 5 - 1.5), 0, [1, 1])
         for state in range(40)
         for word in (1, 2)
     ]
-    lattice = Lattice.from_arcs([*arcs, Arc(40, END)])
+    lattice = Lattice.from_arcs([*arcs, LatticeArc(40, END)])
     whole = confusion_network(lattice).timed()
     monkeypatch.setattr(confusion, "_PIECE_STATES", 20)
     np.testing.assert_allclose(confusion_network(lattice).timed(), whole)

@@ -11,7 +11,7 @@ from kaldipy.lattice.align import (
     align_words_by_lexicon,
 )
 from kaldipy.lattice.confidence import recognized_words
-from kaldipy.lattice.core import END, Arc, Lattice, LatticeError
+from kaldipy.lattice.core import END, Lattice, LatticeArc, LatticeError
 from kaldipy.lattice.paths import best_path, nbest_paths
 from kaldipy.lattice.timing import arc_spans, timed_phones, timed_words
 from tests.lattice.toys import MODEL, ways
@@ -45,7 +45,9 @@ def sentences(seed, reorder=True):
         pieces = np.split(ids, np.sort(random.integers(len(ids), size=len(labels) - 1)))
         states = [0, *range(10 * number + 1, 10 * number + len(labels)), END]
         costs = [number] + [0] * len(labels)
-        arcs += map(Arc, states, states[1:], labels, costs, costs, [p.tolist() for p in pieces])
+        arcs += map(
+            LatticeArc, states, states[1:], labels, costs, costs, [p.tolist() for p in pieces]
+        )
         truths.append((units, phones))
     return Lattice.from_arcs(arcs), truths
 
@@ -89,9 +91,9 @@ def test_another_lang_folder_is_refused():
 def test_recognized_words_have_times_confidences_and_rivals():
     lattice = Lattice.from_arcs(
         [
-            Arc(0, 1, 7, 0, 0, [2, 4, 18]),
-            Arc(1, END, 8, -np.log(0.75), 0, [20, 6, 8, 14, 16]),
-            Arc(1, END, 7, -np.log(0.25), 0, [20, 18, 17, 17, 20]),
+            LatticeArc(0, 1, 7, 0, 0, [2, 4, 18]),
+            LatticeArc(1, END, 8, -np.log(0.75), 0, [20, 6, 8, 14, 16]),
+            LatticeArc(1, END, 7, -np.log(0.25), 0, [20, 18, 17, 17, 20]),
         ]
     )
     first, second = recognized_words(lattice, MODEL, BOUNDARIES, calibration=None)

@@ -9,7 +9,7 @@ from kaldipy.fst.files import FST
 from kaldipy.io.codecs import INT_VECTOR, POSTERIOR
 from kaldipy.io.serial import write_object
 from kaldipy.io.tables import read_table
-from kaldipy.lattice.core import END, Arc, Lattice
+from kaldipy.lattice.core import END, Lattice, LatticeArc
 from kaldipy.lattice.notes import Notes, Weights
 from kaldipy.lattice.posteriors import frame_posteriors
 from kaldipy.lm.grammar.slf import parse_slf
@@ -17,9 +17,9 @@ from tests.lattice.toys import MODEL, archive, unarchive, ways
 
 # At the noted scale "yes" is three times as likely as "no"; at scale 1 "no" wins.
 ARCS = [
-    Arc(0, 1, 1, 0.0, 10.0, [2, 4, 18]),
-    Arc(0, 1, 2, 1 + math.log(3), 0.0, [2, 4, 18]),
-    Arc(1, END, 3, 0.0, 0.0, [20, 6, 8, 14, 16]),
+    LatticeArc(0, 1, 1, 0.0, 10.0, [2, 4, 18]),
+    LatticeArc(0, 1, 2, 1 + math.log(3), 0.0, [2, 4, 18]),
+    LatticeArc(1, END, 3, 0.0, 0.0, [20, 6, 8, 14, 16]),
 ]
 NOTES = Notes(acoustic_scale=0.1, words={1: "yes", 2: "no", 3: '"sir\\&'})
 NOTED, PLAIN = (archive(u=Lattice.from_arcs(ARCS, notes=notes)) for notes in (NOTES, None))

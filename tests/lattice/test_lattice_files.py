@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from kaldipy.errors import FormatError, KaldipyError
-from kaldipy.lattice.core import END, Arc, Lattice
+from kaldipy.lattice.core import END, Lattice, LatticeArc
 from kaldipy.lattice.files import LATTICE, STATE_LATTICE
 from kaldipy.lattice.notes import Notes
 from tests.lattice.toys import Way, archive, random_arcs, random_lattice, unarchive, ways
@@ -85,5 +85,5 @@ def test_damage_gives_an_error_or_a_sound_lattice(codec):
 
 
 def test_dead_ends_and_huge_state_numbers_cost_nothing():
-    arcs = [Arc(0, 2_000_000_000, 1), Arc(0, 5, 2), Arc(2_000_000_000, END)]
-    assert Lattice.from_arcs(arcs).arcs() == [Arc(0, 1, 1), Arc(1, END)]
+    arcs = [LatticeArc(0, 2_000_000_000, 1), LatticeArc(0, 5, 2), LatticeArc(2_000_000_000, END)]
+    assert Lattice.from_arcs(arcs).arcs() == [LatticeArc(0, 1, 1), LatticeArc(1, END)]

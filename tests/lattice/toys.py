@@ -8,7 +8,7 @@ import numpy as np
 from kaldipy.hmm.topology import Topology
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.io.serial import Reader, Writer
-from kaldipy.lattice.core import END, Arc, Lattice
+from kaldipy.lattice.core import END, Lattice, LatticeArc
 from kaldipy.lattice.files import LATTICE
 
 TOPOLOGY = """<Topology> <TopologyEntry> <ForPhones> 1 2 3 4 5 </ForPhones>
@@ -40,7 +40,7 @@ def random_arcs(seed, states=6, words=3):
     pairs = [(state, state + 1) for state in range(states)]
     pairs += [sorted(random.choice(states + 1, 2, replace=False)) for _ in range(states + 2)]
     return [
-        Arc(
+        LatticeArc(
             names[first],
             names[last],
             int(random.integers(words + 1)),

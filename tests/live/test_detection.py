@@ -3,14 +3,15 @@
 import numpy as np
 import pytest
 
-from kaldipy.app.htk_models import HtkModel
 from kaldipy.errors import UsageError
-from kaldipy.feat.htk import HtkFrontEnd, HtkOptions
+from kaldipy.feat.htk import HtkFrontEnd
+from kaldipy.feat.htk_options import HtkOptions
 from kaldipy.live._detection import make_detector
 from kaldipy.live.engine import Engine
 from kaldipy.live.events import Final, Rejected, SpeechEnd
 from kaldipy.live.options import StreamOptions
 from kaldipy.live.sounds import SoundClassifier
+from kaldipy.model.loaders.htk import HtkModel
 from kaldipy.twopass.decoder import TwoPassDecoder
 from tests.htk.models import gaussian_text
 from tests.live.speech import SAID, hear, only, talk, texts

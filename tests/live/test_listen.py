@@ -12,15 +12,15 @@ import pytest
 import soundfile
 import soxr
 
-from kaldipy.app.model import Model
 from kaldipy.io.htk import HtkFeatures, write_htk
-from kaldipy.live.events import Final, Word
+from kaldipy.live.events import Final, LiveWord
 from kaldipy.live.net import Server
 from kaldipy.live.plugins import Plugins
 from kaldipy.live.protocols import Sender
 from kaldipy.live.sources import audio_file
-from tests.app.test_two_pass import LIGHT, prepare, words
+from kaldipy.model.loaders.kaldi import Model
 from tests.live.speech import SAID, talk
+from tests.search.test_two_pass import LIGHT, prepare, words
 from tests.synthetic import RATE, write_wav
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "docs" / "plugins"
@@ -165,7 +165,9 @@ def test_the_feature_examples_from_a_folder(listen, live_model, tmp_path):
 
 def test_the_result_example(capsys):
     plugins = Plugins.load(names=[f"{EXAMPLES}/doubtful_words.py"])
-    plugins.report(Final("default", 0, 2, (Word("A", 0, 1, 0.9), Word("B", 1, 2, 0.2)), None))
+    plugins.report(
+        Final("default", 0, 2, (LiveWord("A", 0, 1, 0.9), LiveWord("B", 1, 2, 0.2)), None)
+    )
     assert capsys.readouterr().err == "doubtful: B at 1.00 s\n"
 
 

@@ -14,9 +14,6 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from kaldipy.app.model import Model
-from kaldipy.app.systems.gmm import GmmScoring
-from kaldipy.app.two_pass_options import TwoPassFlags
 from kaldipy.decodable import MatrixDecodable
 from kaldipy.errors import KaldipyError
 from kaldipy.feat.frontend import FrameStream
@@ -24,15 +21,18 @@ from kaldipy.feat.map_cmn import MapCmnOptions
 from kaldipy.gmm.scoring import GmmScorer
 from kaldipy.io.audio import read_audio
 from kaldipy.lang.htk_dictionary import DictionaryEntry
-from kaldipy.live._turns import Turns
 from kaldipy.live.engine import Engine
 from kaldipy.live.events import Final, Partial, Rejected, SpeechEnd, SpeechStart
-from kaldipy.live.languages import Language
-from kaldipy.live.models import AcousticModel
+from kaldipy.live.models import LiveModel
 from kaldipy.live.options import StreamOptions
 from kaldipy.live.plugins import Plugins
-from kaldipy.live.stream import Stream, rehearse
+from kaldipy.live.stream import Stream, precompile
 from kaldipy.lm.grammar.core import phrase_grammar
+from kaldipy.model.loaders.kaldi import Model
+from kaldipy.model.systems.gmm import GmmScoring
+from kaldipy.parallel.fair_semaphore import FairSemaphore
+from kaldipy.search.language import Language
+from kaldipy.search.two_pass_flags import TwoPassFlags
 from tests.live.speech import SAID, hear, only, talk, texts
 from tests.synthetic import RATE
 
@@ -95,7 +95,7 @@ def test_adaptation_follows_the_final_and_raises_the_likelihood(live_model, monk
 
     def finals(*, adapt):
         engine = Engine()
-        engine.add_model("default", AcousticModel(model, adapt=adapt))
+        engine.add_model("default", LiveModel(model, adapt=adapt))
         engine.add_search("words", decoder="two-pass")
         options = StreamOptions(partial_interval=0)
         return only(Final, hear(engine, talk(SAID * 2, 0.3)[0], options, on_event=log.append))
@@ -145,7 +145,7 @@ def test_searches_share_features_and_scores(live_engine, live_model, monkeypatch
     _, alone = work()
     live_engine.add_search("second", decoder="two-pass")
     assert work() == ({"default", "second"}, alone)
-    live_engine.add_model("twin", AcousticModel(Model.open(live_model)))
+    live_engine.add_model("twin", LiveModel(Model.open(live_model)))
     live_engine.add_search("third", model="twin")
     names, three = work()
     assert (len(names), three["accept"]) == (3, alone["accept"])
@@ -196,9 +196,9 @@ def test_words_come_and_go(live_engine):
 def test_a_rehearsal_runs_the_search_and_leaves_no_trace(live_model, tmp_path):
     seen, cmn = [], MapCmnOptions(cmn_save=str(tmp_path / "mean"))
     engine = Engine(Plugins({"spy": SimpleNamespace(on_event=seen.append)}))
-    engine.add_model("default", AcousticModel(Model.open(live_model), cmn=cmn))
+    engine.add_model("default", LiveModel(Model.open(live_model), cmn=cmn))
     engine.add_search("words")
-    rehearse(engine)
+    precompile(engine)
     with engine.searches["words"].search.borrow() as decoder:
         assert decoder.num_frames_decoded == 98
     assert (seen, list(tmp_path.iterdir())) == ([], [])
@@ -214,7 +214,7 @@ def test_threads_share_an_engine(live_engine):
 
 
 def test_a_stalled_callback_holds_up_no_other_stream(live_engine, monkeypatch):
-    monkeypatch.setattr("kaldipy.live.stream.TURNS", Turns(1))
+    monkeypatch.setattr("kaldipy.live.stream.TURNS", FairSemaphore(1))
     together = threading.Barrier(3, timeout=120)
 
     def listen(_):
@@ -225,7 +225,7 @@ def test_a_stalled_callback_holds_up_no_other_stream(live_engine, monkeypatch):
 
 
 def test_no_more_work_at_once_than_there_are_turns():
-    turns, working, pair = Turns(2), [], threading.Barrier(2, timeout=120)
+    turns, working, pair = FairSemaphore(2), [], threading.Barrier(2, timeout=120)
 
     def work(number):
         with turns.take():

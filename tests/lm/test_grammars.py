@@ -8,7 +8,7 @@ import re
 import pytest
 
 from kaldipy.errors import KaldipyError
-from kaldipy.lm.grammar.acceptor import NO_LABEL, Acceptor, Arc
+from kaldipy.lm.grammar.acceptor import NO_LABEL, Acceptor, AcceptorArc
 from kaldipy.lm.grammar.core import phrase_grammar, union
 from kaldipy.lm.grammar.files import read_grammar
 from kaldipy.lm.grammar.jsgf import parse_jsgf
@@ -114,8 +114,13 @@ def test_weights_and_tags():
 
 def test_weights_that_cannot_be_determinized_are_dropped(monkeypatch, caplog):
     monkeypatch.setattr("kaldipy.lm.grammar.acceptor._MAX_STEPS", 1000)
-    loops = [[Arc(0, 1, 1.0), Arc(1, 3)], [Arc(0, 2, 2.0), Arc(2, 3)]]
-    result = Acceptor([[Arc(NO_LABEL, 1), Arc(NO_LABEL, 2)], *loops, []], {3: 0.0}).optimized()
+    loops = [
+        [AcceptorArc(0, 1, 1.0), AcceptorArc(1, 3)],
+        [AcceptorArc(0, 2, 2.0), AcceptorArc(2, 3)],
+    ]
+    result = Acceptor(
+        [[AcceptorArc(NO_LABEL, 1), AcceptorArc(NO_LABEL, 2)], *loops, []], {3: 0.0}
+    ).optimized()
     assert result.num_states == 2 and "weights are ignored" in caplog.text
 
 

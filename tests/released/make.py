@@ -27,7 +27,7 @@ from kaldipy.train.stages import MonoStage
 from tests import synthetic
 from tests.htk.models import NUM_STATES, Generated
 from tests.io.test_audio import shortened
-from tests.live.julius import kit
+from tests.julius import kit
 
 SAID = ["KO", "MI"]
 INTERRUPTED = MonoStage(

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldipy.app.corpus import read_passages
+from kaldipy.corpus.transcripts import read_passages
 from kaldipy.lang.g2p import G2p
 from kaldipy.lm.files import read_lm
 from tests.fuzz.wires import adinnet, module, vecnet

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from kaldipy.lattice.confidence import Calibration
-from kaldipy.lattice.core import END, Arc, Lattice
+from kaldipy.lattice.core import END, Lattice, LatticeArc
 from kaldipy.lattice.notes import Notes
 from kaldipy.scoring.bootstrap import confidence_interval
 from kaldipy.scoring.calibration import Judged, fit_calibration, normalized_cross_entropy, roc_area
@@ -117,7 +117,9 @@ def test_a_planted_calibration_is_recovered():
 
 def test_overconfident_posteriors_are_calibrated_on_other_speakers(run, write):
     def choice(margin):
-        return Lattice.from_arcs([Arc(0, END, 1), Arc(0, END, 2, margin)], notes=NOTES)
+        return Lattice.from_arcs(
+            [LatticeArc(0, END, 1), LatticeArc(0, END, 2, margin)], notes=NOTES
+        )
 
     # Sure words are right nine times in ten, and unsure ones half the time.
     data = archive(**{f"u{number}": choice(30 if number < 40 else 2) for number in range(80)})

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from kaldipy.executor import ThreadExecutor
+from kaldipy.parallel.executor import ThreadExecutor
 from kaldipy.sgmm.files import read_sgmm_model
 from kaldipy.train.experiment import digest, products
 from kaldipy.train.full import FullStage, UbmStage

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from kaldipy.executor import ThreadExecutor
+from kaldipy.parallel.executor import ThreadExecutor
 from kaldipy.train.experiment import digest, products
 from kaldipy.train.loop import train
 from kaldipy.train.options import AlignmentOptions, Resources, Schedule

@@ -16,8 +16,6 @@ from typing import NamedTuple
 
 from kaldipy.errors import FormatError
 
-__all__ = ["NO_LABEL", "Acceptor", "Arc", "GrammarError"]
-
 _log = logging.getLogger(__name__)
 
 NO_LABEL = -1
@@ -33,7 +31,7 @@ class GrammarError(FormatError):
     """A grammar is malformed, is not finite-state, or is too large."""
 
 
-class Arc(NamedTuple):
+class AcceptorArc(NamedTuple):
     """An arc. One with `NO_LABEL` reads nothing, and may carry a JSGF tag."""
 
     label: int
@@ -51,7 +49,7 @@ class Acceptor:
         final: the cost of stopping, for the states where that is allowed.
     """
 
-    arcs: list[list[Arc]] = field(default_factory=lambda: [[]])
+    arcs: list[list[AcceptorArc]] = field(default_factory=lambda: [[]])
     final: dict[int, float] = field(default_factory=dict)
 
     @property
@@ -69,7 +67,7 @@ class Acceptor:
         self.arcs.append([])
         return len(self.arcs) - 1
 
-    def all_arcs(self) -> Iterator[tuple[int, Arc]]:
+    def all_arcs(self) -> Iterator[tuple[int, AcceptorArc]]:
         """Yield every arc with the state that it leaves."""
         for source, arcs in enumerate(self.arcs):
             for arc in arcs:
@@ -78,7 +76,9 @@ class Acceptor:
     def reversed(self) -> Acceptor:
         """Return the acceptor of the same sequences, read from their ends."""
         result = Acceptor([[] for _ in range(self.num_states + 1)], {1: 0.0})
-        result.arcs[0] = [Arc(NO_LABEL, state + 1, cost) for state, cost in self.final.items()]
+        result.arcs[0] = [
+            AcceptorArc(NO_LABEL, state + 1, cost) for state, cost in self.final.items()
+        ]
         for source, arc in self.all_arcs():
             result.arcs[arc.target + 1].append(arc._replace(target=source + 1))
         return result
@@ -144,7 +144,7 @@ class _Determinizer:
             for label, targets in sorted(self._moves(subset).items()):
                 owed, best = _normalised(targets)
                 target, cost = self._enter(owed)
-                result.arcs[state].append(Arc(label, target, best + cost))
+                result.arcs[state].append(AcceptorArc(label, target, best + cost))
                 if self._steps > _MAX_STEPS:
                     return None
         return result
@@ -230,7 +230,7 @@ def _minimized(acceptor: Acceptor) -> Acceptor:
     members = dict(zip(classes, rows, strict=True))
     return Acceptor(
         [
-            [Arc(arc.label, classes[arc.target], arc.cost) for arc in row]
+            [AcceptorArc(arc.label, classes[arc.target], arc.cost) for arc in row]
             for row in members.values()
         ],
         {classes[state]: cost for state, cost in acceptor.final.items()},

@@ -13,17 +13,15 @@ from itertools import count
 from typing import NamedTuple
 
 from kaldipy.errors import MismatchError
-from kaldipy.lm.grammar.acceptor import NO_LABEL, Acceptor, Arc, GrammarError
+from kaldipy.lm.grammar.acceptor import NO_LABEL, Acceptor, AcceptorArc, GrammarError
 from kaldipy.lm.ngram import BOS, EOS
-
-__all__ = ["Category", "Grammar", "Match", "Word", "phrase_grammar", "union"]
 
 _LONG_SENTENCE = 100
 _MARKERS = {BOS, EOS, "SENT-START", "SENT-END", "!ENTER", "!EXIT"}  # the last four are HTK's
 _SILENCES = {("sil",), ("silB",), ("silE",), ("sp",)}
 
 
-class Word(NamedTuple):
+class GrammarWord(NamedTuple):
     """One pronunciation of a word.
 
     Attributes:
@@ -46,7 +44,7 @@ class Category(NamedTuple):
     """Words that can stand in for each other, and the name of the grammar that they are from."""
 
     name: str
-    words: tuple[Word, ...]
+    words: tuple[GrammarWord, ...]
     grammar: str
 
 
@@ -67,7 +65,7 @@ def _folded(word: str) -> str:
 class _Step(NamedTuple):
     """The last arc of a path, linked to the steps before it."""
 
-    arc: Arc
+    arc: AcceptorArc
     previous: _Step | None
 
 
@@ -99,14 +97,14 @@ class Grammar:
         return cls(name, tuple(categories), network, acceptor)
 
     @property
-    def words(self) -> list[Word]:
+    def words(self) -> list[GrammarWord]:
         """Every word that occurs in some sentence."""
         labels = sorted({arc.label for _, arc in self.acceptor.all_arcs()})
         return list(
             dict.fromkeys(word for label in labels for word in self.categories[label].words)
         )
 
-    def map_words(self, change: Callable[[Word], Iterable[Word]]) -> Grammar:
+    def map_words(self, change: Callable[[GrammarWord], Iterable[GrammarWord]]) -> Grammar:
         """Return the grammar with each word replaced by one or more: its pronunciations, say."""
         categories = (
             category._replace(words=tuple(new for word in category.words for new in change(word)))
@@ -118,13 +116,15 @@ class Grammar:
         """Give each word the letter case that it has in a vocabulary. Outputs stay as written."""
         spellings = {_folded(word): word for word in vocabulary}
 
-        def respell(word: Word) -> list[Word]:
+        def respell(word: GrammarWord) -> list[GrammarWord]:
             known = word.text in vocabulary or _folded(word.text) not in spellings
             return [word if known else word._replace(text=spellings[_folded(word.text)])]
 
         return self.map_words(respell)
 
-    def pronounced(self, dictionary: Iterable[Word], source: str = "the dictionary") -> Grammar:
+    def pronounced(
+        self, dictionary: Iterable[GrammarWord], source: str = "the dictionary"
+    ) -> Grammar:
         """Give each word the phones and outputs of its entries in a dictionary."""
         entries = defaultdict(list)
         for entry in dictionary:
@@ -133,7 +133,7 @@ class Grammar:
         grammar.require_words(lambda word: word.text in entries, source)
         return grammar.map_words(lambda word: entries[word.text])
 
-    def require_words(self, is_known: Callable[[Word], bool], source: str) -> None:
+    def require_words(self, is_known: Callable[[GrammarWord], bool], source: str) -> None:
         """Raise an error that lists the words that `source`, a lexicon of some kind, lacks."""
         if missing := sorted({word.text for word in self.words if not is_known(word)}):
             raise MismatchError(
@@ -175,12 +175,12 @@ class Grammar:
                     heapq.heappush(queue, entry)
         return None
 
-    def generate(self, seed: int | None = None) -> Iterator[list[tuple[Category, Word]]]:
+    def generate(self, seed: int | None = None) -> Iterator[list[tuple[Category, GrammarWord]]]:
         """Yield random sentences without end. Every choice is equally likely."""
         chance, steps = random.Random(seed), self.acceptor.steps_to_end()
         while True:
             state = 0
-            sentence: list[tuple[Category, Word]] = []
+            sentence: list[tuple[Category, GrammarWord]] = []
             while True:
                 arcs = self.acceptor.arcs[state]
                 if len(sentence) >= _LONG_SENTENCE:  # head for the end
@@ -204,7 +204,7 @@ class Grammar:
     def _skippable(self) -> set[int]:
         return {NO_LABEL, *self._labels_where(lambda word: word.is_silence)}
 
-    def _labels_where(self, test: Callable[[Word], bool]) -> set[int]:
+    def _labels_where(self, test: Callable[[GrammarWord], bool]) -> set[int]:
         return {label for label, one in enumerate(self.categories) if any(map(test, one.words))}
 
     def _describe(self, path: _Step | None, cost: float) -> Match:
@@ -231,7 +231,7 @@ class WordLabels(dict[str, int]):
 
     def categories(self, grammar: str) -> list[Category]:
         """Return the one-word category of each label."""
-        return [Category(word, (Word(word, (), word),), grammar) for word in self]
+        return [Category(word, (GrammarWord(word, (), word),), grammar) for word in self]
 
 
 def phrase_grammar(phrases: Iterable[str], name: str = "phrases") -> Grammar:
@@ -243,7 +243,7 @@ def phrase_grammar(phrases: Iterable[str], name: str = "phrases") -> Grammar:
         for word in words:
             if (state, word) not in branches:
                 branches[state, word] = tree.add_state()
-                tree.arcs[state].append(Arc(labels[word], branches[state, word]))
+                tree.arcs[state].append(AcceptorArc(labels[word], branches[state, word]))
             state = branches[state, word]
         tree.final[state] = 0.0
     return Grammar.compile(name, labels.categories(name), tree)
@@ -257,7 +257,7 @@ def union(grammars: Sequence[Grammar]) -> Grammar:
     categories: list[Category] = []
     for grammar in grammars:
         first_state, first_label = network.num_states, len(categories)
-        network.arcs[0].append(Arc(NO_LABEL, first_state))
+        network.arcs[0].append(AcceptorArc(NO_LABEL, first_state))
         network.arcs += [[] for _ in grammar.network.arcs]
         for source, arc in grammar.network.all_arcs():
             label = NO_LABEL if arc.label == NO_LABEL else first_label + arc.label

@@ -8,7 +8,7 @@ from kaldipy.io.streams import Name, describe, open_output, read_bytes, withdraw
 from kaldipy.io.text import JAPANESE, marked_encoding, read_text, split_lines
 from kaldipy.lm.grammar import jsgf
 from kaldipy.lm.grammar.acceptor import GrammarError
-from kaldipy.lm.grammar.core import Grammar, Word, phrase_grammar
+from kaldipy.lm.grammar.core import Grammar, GrammarWord, phrase_grammar
 from kaldipy.lm.grammar.julius import (
     format_dfa,
     format_dict,
@@ -19,8 +19,6 @@ from kaldipy.lm.grammar.julius import (
     parse_word_list,
 )
 from kaldipy.lm.grammar.slf import parse_slf
-
-__all__ = ["read_grammar", "read_phrases", "read_word_list", "write_julius_grammar"]
 
 _JSGF = re.compile(
     r"#JSGF|(^|;)[ \t]*(public[ \t]+)?<[^<>\s]+>[ \t]*=", re.MULTILINE | re.IGNORECASE
@@ -78,7 +76,7 @@ def read_word_list(
     return parse_word_list(text, describe(name), silences=silences)
 
 
-def read_pronunciations(name: Name) -> list[Word]:
+def read_pronunciations(name: Name) -> list[GrammarWord]:
     """Read an HTK dictionary, without its probabilities."""
     return parse_pronunciations(read_text(name, encoding=JAPANESE), describe(name))
 

@@ -7,10 +7,8 @@ from kaldipy.io.streams import Name, describe, read_bytes
 from kaldipy.io.text import JAPANESE, decode_text
 from kaldipy.lm.grammar.acceptor import GrammarError
 from kaldipy.lm.grammar.core import Grammar, WordLabels
-from kaldipy.lm.grammar.jsgf_syntax import ParsedGrammar, Parser, Token, declared_encoding
+from kaldipy.lm.grammar.jsgf_syntax import JsgfToken, ParsedGrammar, Parser, declared_encoding
 from kaldipy.lm.grammar.rules import Production, expand
-
-__all__ = ["parse_jsgf", "read_jsgf"]
 
 SUFFIXES = (".gram", ".jsgf", ".jgram")
 
@@ -90,7 +88,7 @@ class _Library:
                     visible.setdefault(spelling, set()).add(f"{other.name}.{rule}")
         return visible
 
-    def _resolve(self, grammar: ParsedGrammar, call: Token, imported: set[str]) -> str:
+    def _resolve(self, grammar: ParsedGrammar, call: JsgfToken, imported: set[str]) -> str:
         owner, _, rule = call.content.rpartition(".")
         if owner in (grammar.name, grammar.name.rpartition(".")[2]) and rule in grammar.rules:
             return f"{grammar.name}.{rule}"
@@ -102,7 +100,7 @@ class _Library:
             raise GrammarError(f"{call.place}: {call.text} is not defined")
         return f"{self._find(call)[0].name}.{rule}"
 
-    def _find(self, token: Token) -> tuple[ParsedGrammar, str]:
+    def _find(self, token: JsgfToken) -> tuple[ParsedGrammar, str]:
         """Return the grammar and the public rule, or ``*``, that ``<grammar.rule>`` names."""
         name, _, rule = token.content.rpartition(".")
         if name not in self._by_name:
@@ -114,7 +112,7 @@ class _Library:
             raise GrammarError(f"{token.place}: {name} has no public rule <{rule}>")
         return self._by_name[name], rule
 
-    def _path_of(self, name: str, token: Token) -> Path:
+    def _path_of(self, name: str, token: JsgfToken) -> Path:
         parts = name.split(".")
         if not all(part.replace("-", "").replace("_", "").isalnum() for part in parts):
             raise GrammarError(f"{token.place}: write <grammar.rule> or <grammar.*>")

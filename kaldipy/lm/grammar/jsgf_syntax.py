@@ -14,8 +14,6 @@ from kaldipy.lm.grammar.acceptor import GrammarError
 from kaldipy.lm.grammar.core import WordLabels
 from kaldipy.lm.grammar.rules import Production, Symbol, Tag
 
-__all__: list[str] = []
-
 MAX_NESTING = 100
 
 _TOKEN = re.compile(
@@ -36,7 +34,7 @@ _CLOSERS = {"(": ")", "[": "]"}
 _BUILT_IN = {"NULL": 1, "VOID": 0}  # how many ways each has of saying nothing
 
 
-class Token(NamedTuple):
+class JsgfToken(NamedTuple):
     """A piece of the text. The ``kind`` of a punctuation mark is the mark itself."""
 
     kind: str
@@ -56,8 +54,8 @@ class ParsedGrammar:
     name: str
     rules: dict[str, list[Production]] = field(default_factory=dict)
     public: list[str] = field(default_factory=list)
-    imports: list[Token] = field(default_factory=list)
-    calls: dict[str, Token] = field(default_factory=dict)
+    imports: list[JsgfToken] = field(default_factory=list)
+    calls: dict[str, JsgfToken] = field(default_factory=dict)
 
 
 def declared_encoding(data: bytes) -> str | None:
@@ -69,7 +67,7 @@ def declared_encoding(data: bytes) -> str | None:
         return None
 
 
-def _tokens(text: str, source: str) -> Iterator[Token]:
+def _tokens(text: str, source: str) -> Iterator[JsgfToken]:
     position, line, line_start = 0, 1, 0
     while position < len(text):
         place = f"{source}:{line}:{position - line_start + 1}"
@@ -79,11 +77,11 @@ def _tokens(text: str, source: str) -> Iterator[Token]:
             problem = f"this {_UNCLOSED[mark]} is not closed" if mark in _UNCLOSED else None
             raise GrammarError(f"{place}: {problem or f'{mark!r} closes nothing'}")
         if found.lastgroup not in ("space", "header"):
-            yield Token(found[0] if found["mark"] else str(found.lastgroup), found[0], place)
+            yield JsgfToken(found[0] if found["mark"] else str(found.lastgroup), found[0], place)
         if "\n" in found[0]:
             line, line_start = line + found[0].count("\n"), position + found[0].rindex("\n") + 1
         position = found.end()
-    yield Token("end", "", f"{source}:{line}:{position - line_start + 1}")
+    yield JsgfToken("end", "", f"{source}:{line}:{position - line_start + 1}")
 
 
 class Parser:
@@ -107,14 +105,14 @@ class Parser:
             self._expect(";", "';'")
         return self._grammar
 
-    def _take(self) -> Token:
+    def _take(self) -> JsgfToken:
         token, self._next = self._next, next(self._tokens, self._next)
         return token
 
     def _accept(self, text: str) -> bool:
         return self._next.text == text and bool(self._take())
 
-    def _expect(self, kind: str, description: str) -> Token:
+    def _expect(self, kind: str, description: str) -> JsgfToken:
         if self._next.kind != kind:
             raise self._unexpected(description)
         return self._take()

@@ -13,19 +13,10 @@ from pathlib import Path
 
 from kaldipy.io.text import Line, split_lines
 from kaldipy.lang.htk_dictionary import parse_dictionary
-from kaldipy.lm.grammar.acceptor import Acceptor, Arc, GrammarError
-from kaldipy.lm.grammar.core import Category, Grammar, Word
+from kaldipy.lm.grammar.acceptor import Acceptor, AcceptorArc, GrammarError
+from kaldipy.lm.grammar.core import Category, Grammar, GrammarWord
 from kaldipy.lm.grammar.rules import Production, expand
 from kaldipy.lm.ngram import BOS, EOS
-
-__all__ = [
-    "format_dfa",
-    "format_dict",
-    "format_term",
-    "parse_dfa",
-    "parse_rules",
-    "parse_word_list",
-]
 
 _log = logging.getLogger(__name__)
 
@@ -63,7 +54,7 @@ def _split_rule(line: Line) -> tuple[Line, str, list[str]]:
 
 
 def _read_voca(lines: Iterable[Line], grammar: str) -> list[Category]:
-    words: dict[str, list[Word]] = {}
+    words: dict[str, list[GrammarWord]] = {}
     current = None
     for line in lines:
         if line.text.startswith("%"):
@@ -73,7 +64,7 @@ def _read_voca(lines: Iterable[Line], grammar: str) -> list[Category]:
         elif len(line.fields) == 1:
             raise line.error(f"{line.text} has no phones")
         else:
-            current.append(Word(line.fields[0], tuple(line.fields[1:]), line.fields[0]))
+            current.append(GrammarWord(line.fields[0], tuple(line.fields[1:]), line.fields[0]))
     return [Category(name, tuple(members), grammar) for name, members in words.items()]
 
 
@@ -82,7 +73,9 @@ def parse_dfa(dfa: str, dictionary: str, prefix: str = "grammar", *, term: str =
     name = Path(prefix).name
     words = defaultdict(list)
     for line, category, output, phones in _entries(dictionary, f"{prefix}.dict"):
-        words[line.integer(category)].append(Word(output or _unprinted(phones), phones, output))
+        words[line.integer(category)].append(
+            GrammarWord(output or _unprinted(phones), phones, output)
+        )
     names = {
         line.integer(line.fields[0]): line.fields[-1]
         for line in split_lines(term, f"{prefix}.term")
@@ -124,7 +117,7 @@ def _read_automaton(lines: Iterable[Line], labels: dict[int, int]) -> Acceptor:
         if int(line.fields[3], 16) & 1:
             automaton.final[states[state]] = 0.0
         if category in labels and target >= 0:
-            automaton.arcs[states[state]].append(Arc(labels[category], states[target]))
+            automaton.arcs[states[state]].append(AcceptorArc(labels[category], states[target]))
         elif category >= 0:
             wordless.add(category)
     if wordless:
@@ -132,9 +125,12 @@ def _read_automaton(lines: Iterable[Line], labels: dict[int, int]) -> Acceptor:
     return automaton
 
 
-def parse_pronunciations(text: str, source: str) -> list[Word]:
+def parse_pronunciations(text: str, source: str) -> list[GrammarWord]:
     """Parse an HTK dictionary, without its probabilities."""
-    return [Word(entry.name, entry.phones, entry.text) for entry in parse_dictionary(text, source)]
+    return [
+        GrammarWord(entry.name, entry.phones, entry.text)
+        for entry in parse_dictionary(text, source)
+    ]
 
 
 def parse_word_list(
@@ -151,11 +147,11 @@ def parse_word_list(
     categories = [Category("WORD", words, name)]
     if silences:
         head, tail = (
-            Category(marker, (Word(marker, (phone,), ""),), name)
+            Category(marker, (GrammarWord(marker, (phone,), ""),), name)
             for marker, phone in zip((BOS, EOS), silences)
         )
         categories = [head, *categories, tail]
-    chain = [[Arc(state, state + 1)] for state in range(len(categories))]
+    chain = [[AcceptorArc(state, state + 1)] for state in range(len(categories))]
     return Grammar.compile(name, categories, Acceptor([*chain, []], {len(chain): 0.0}))
 
 

@@ -8,9 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from kaldipy.lm.grammar.acceptor import MAX_ARCS, NO_LABEL, Acceptor, Arc, GrammarError
-
-__all__: list[str] = []
+from kaldipy.lm.grammar.acceptor import MAX_ARCS, NO_LABEL, Acceptor, AcceptorArc, GrammarError
 
 
 class Tag(NamedTuple):
@@ -127,9 +125,9 @@ class _Expansion:
             if isinstance(symbol, str):
                 self._open.append((source, symbol, after))
             elif isinstance(symbol, Tag):
-                self._network.arcs[source].append(Arc(NO_LABEL, after, cost, symbol.text))
+                self._network.arcs[source].append(AcceptorArc(NO_LABEL, after, cost, symbol.text))
             else:
-                self._network.arcs[source].append(Arc(symbol, after, cost))
+                self._network.arcs[source].append(AcceptorArc(symbol, after, cost))
             source, cost = after, 0.0
 
     def _add_loop(self, source: int, name: str, target: int) -> None:
@@ -139,7 +137,7 @@ class _Expansion:
         at_end = all(_split_call(one, group, at_end=True) for _, one in productions)
         states = {member: self._network.add_state() for member in group}
         entry = (source, states[name]) if at_end else (states[name], target)
-        self._network.arcs[entry[0]].append(Arc(NO_LABEL, entry[1]))
+        self._network.arcs[entry[0]].append(AcceptorArc(NO_LABEL, entry[1]))
         for owner, production in productions:
             split = _split_call(production, group, at_end=at_end)
             if split is None:

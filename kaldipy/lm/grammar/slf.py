@@ -6,10 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from kaldipy.io.text import Line, split_lines
-from kaldipy.lm.grammar.acceptor import NO_LABEL, Acceptor, Arc, GrammarError
+from kaldipy.lm.grammar.acceptor import NO_LABEL, Acceptor, AcceptorArc, GrammarError
 from kaldipy.lm.grammar.core import Grammar, WordLabels
-
-__all__ = ["parse_slf"]
 
 _FIELD = re.compile(r"""(?<!\S)(\w+)=("(?:[^"\\]|\\.)*"(?!\S)|'(?:[^'\\]|\\.)+'(?!\S)|\S*)""")
 _ESCAPE = re.compile(rb"\\(?:([0-3][0-7][0-7])|(.))")
@@ -30,9 +28,9 @@ def parse_slf(text: str, source: str = "network") -> Grammar:
         spoken = [labels[word] for word in words if word and word != "!NULL"] or [NO_LABEL]
         for label in spoken[:-1]:
             between = network.add_state()
-            network.arcs[state].append(Arc(label, between))
+            network.arcs[state].append(AcceptorArc(label, between))
             state = between
-        network.arcs[state].append(Arc(spoken[-1], states[node], cost))
+        network.arcs[state].append(AcceptorArc(spoken[-1], states[node], cost))
 
     entered, left = set(), set()
     for line, fields in links:

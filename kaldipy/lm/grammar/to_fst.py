@@ -3,10 +3,8 @@
 from kaldipy.fst.core import Fst
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.lm.grammar.acceptor import MAX_ARCS, NO_LABEL, Acceptor, GrammarError
-from kaldipy.lm.grammar.core import Grammar, Word
+from kaldipy.lm.grammar.core import Grammar, GrammarWord
 from kaldipy.lm.ngram import BOS, EOS
-
-__all__ = ["grammar_to_fst"]
 
 
 def grammar_to_fst(grammar: Grammar, symbols: SymbolTable) -> Fst:
@@ -30,7 +28,7 @@ def grammar_to_fst(grammar: Grammar, symbols: SymbolTable) -> Fst:
     return Fst.from_arcs(arcs, words.final)
 
 
-def _label(word: Word, symbols: SymbolTable) -> int:
+def _label(word: GrammarWord, symbols: SymbolTable) -> int:
     """Return the word's label, `NO_LABEL` if it is to be dropped, or 0 if it is missing."""
     if word.text.lower() in (BOS, EOS) or (word.is_silence and word.text not in symbols):
         return NO_LABEL

@@ -1,1 +1,0 @@
-"""Whole jobs on a model folder: decoding, transcribing, aligning and training."""

@@ -1,0 +1,1 @@
+"""Training graphs, alignments and posteriors."""

@@ -1,0 +1,1 @@
+"""Julius, and HTK's and Julius's models."""

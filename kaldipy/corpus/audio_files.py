@@ -1,0 +1,122 @@
+"""Find the recordings in files and folders, and name what is made from them."""
+
+import os
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldipy.errors import UsageError
+from kaldipy.io.streams import Name, write_text
+
+_SUFFIXES = {
+    *(".wav", ".wave", ".flac", ".opus", ".ogg", ".oga", ".mp3", ".sph", ".wv1", ".wv2"),
+    *(".aif", ".aiff", ".aifc", ".au", ".snd", ".caf", ".w64", ".rf64"),
+}
+# These cannot be read, which is better said than passed over, unless they have been converted.
+_UNREADABLE = {
+    *(".m4a", ".aac", ".wma", ".amr", ".3gp"),
+    *(".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".mpg", ".mts", ".wmv"),
+}
+
+
+@dataclass(frozen=True)
+class AudioFile:
+    """A recording, and a name that no other has: its place in its folder, such as ``ann/one``."""
+
+    path: Path
+    name: str
+
+
+def find_audio(names: Iterable[Name]) -> list[AudioFile]:
+    """List each file that is named, and the audio files at any depth in each folder, once each.
+
+    A name that does not exist is listed too, and fails when it is read.
+    """
+    places: dict[str, tuple[Path, Path]] = {}
+    for root in map(Path, names):
+        inside = os.path.isdir(root)
+        for path in _walk(root) if inside else [root]:
+            place = path.relative_to(root if inside else root.parent)
+            places.setdefault(os.path.abspath(path), (path, place))
+    found = list(places.values())
+    return list(map(AudioFile, (path for path, _ in found), _distinct_names(found)))
+
+
+def _walk(root: Path) -> Iterator[Path]:
+    """Go through a folder in order, leaving out what is hidden and visiting no folder twice."""
+    seen = set()
+    for folder, folders, files in os.walk(root, followlinks=True):
+        seen.add(os.path.realpath(folder))
+        folders[:] = [
+            name
+            for name in sorted(folders)
+            if name[0] != "." and os.path.realpath(Path(folder, name)) not in seen
+        ]
+        paths = [Path(folder, name) for name in sorted(files) if name[0] != "."]
+        readable = {_folded(path.stem) for path in paths if path.suffix.lower() in _SUFFIXES}
+        for path in paths:
+            suffix = path.suffix.lower()
+            if suffix in _SUFFIXES or (
+                suffix in _UNREADABLE and _folded(path.stem) not in readable
+            ):
+                yield path
+
+
+def _distinct_names(found: list[tuple[Path, Path]]) -> list[str]:
+    """Drop each suffix. Names that clash take their folder's name, or else a number."""
+    names = [(place.parent / place.stem).as_posix() for _, place in found]
+    counts = Counter(map(_folded, names))
+    for index, (path, place) in enumerate(found):
+        if counts[_folded(names[index])] > 1:
+            parents = Path(os.path.abspath(path)).parents
+            names[index] = Path(parents[len(place.parts) - 1].name, names[index]).as_posix()
+    counts, used = Counter(map(_folded, names)), set()
+    for index, name in enumerate(names):
+        number = 1
+        while _folded(names[index]) in used or (number > 1 and _folded(names[index]) in counts):
+            number += 1
+            names[index] = f"{name}-{number}"
+        used.add(_folded(names[index]))
+    return names
+
+
+def _folded(name: str) -> str:
+    """Some file systems ignore case and how accents are composed."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+class OutputFolder:
+    """A folder to write into, which refuses to replace any of `inputs`."""
+
+    def __init__(self, folder: Name, inputs: Iterable[Name] = ()) -> None:
+        self.folder = Path(folder)
+        if self.folder.exists() and not self.folder.is_dir():
+            raise UsageError(f"{folder} is a file; name a folder to write into")
+        self._inputs = {_identity(path) for path in inputs} - {None}
+
+    def path(self, name: str) -> Path:
+        """Say where a name such as ``ann/one.TextGrid`` goes, having checked that it may."""
+        path = self.folder / name
+        if _identity(path) in self._inputs:
+            raise UsageError(f"{path} is an input, and would be replaced; write somewhere else")
+        return path
+
+    def write(self, name: str, text: str) -> Path:
+        """Write a whole file, making the folders that it needs."""
+        path = self.path(name)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise UsageError(f"cannot make {path.parent}: {error.strerror}") from None
+        write_text(path, text)
+        return path
+
+
+def _identity(path: Name) -> tuple[int, int] | None:
+    try:
+        status = os.stat(path)
+    except (OSError, ValueError):
+        return None
+    return status.st_dev, status.st_ino

@@ -1,0 +1,41 @@
+"""How widely to search and how to weigh: the user's choice, else the model's, else Kaldi's."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from kaldipy.io.settings import Settings
+from kaldipy.options import option, parse_options
+
+
+@dataclass(frozen=True)
+class DecodeOptions:
+    """An option that is None comes from the ``[decode]`` section of the model's settings."""
+
+    beam: float | None = option(
+        None, "Wider is slower and more accurate. By default the model's, or 13."
+    )
+    lattice_beam: float | None = option(
+        None, "Wider keeps more alternatives. By default the model's, or 6."
+    )
+    max_active: int | None = option(
+        None, "Most states to keep on a frame. By default the model's, or 7000."
+    )
+    acoustic_scale: float | None = option(
+        None, "The inverse of the language model's weight. By default the model's, or 1/12."
+    )
+    word_ins_penalty: float | None = option(
+        None, "Cost of each word; higher gives fewer. By default the model's, or 0."
+    )
+
+    @classmethod
+    def of_model(cls, settings: Settings) -> Self:
+        """Read a model's own choices."""
+        return parse_options(cls, settings.section("decode"), settings.source)
+
+    def given(self) -> dict[str, float]:
+        """Return the options that are set, by name."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def over(self, defaults: Self) -> Self:
+        """Fill in the options that are not set."""
+        return replace(defaults, **self.given())  # type: ignore[arg-type]

@@ -1,0 +1,1 @@
+"""One loader, and one `Model` class, for each kind of model."""

@@ -1,0 +1,1 @@
+"""Parallel work, on threads or on a Dask cluster."""

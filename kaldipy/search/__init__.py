@@ -1,0 +1,1 @@
+"""From a model and a language to a decoder, its passes and its results."""

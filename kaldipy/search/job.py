@@ -1,0 +1,80 @@
+"""What ``decode`` is to load, in a form that can be sent to the workers of a cluster."""
+
+import threading
+import uuid
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from itertools import chain
+
+import numpy as np
+
+from kaldipy.lattice.core import Lattice
+from kaldipy.model.decode_options import DecodeOptions
+from kaldipy.model.loaders.kaldi import Model
+from kaldipy.parallel.executor import Executor
+from kaldipy.search.base import Search
+from kaldipy.search.graph import GraphSearch
+from kaldipy.search.passes import DecodingPasses, Outcome
+from kaldipy.search.rescoring import open_rescorer
+from kaldipy.search.speakers import SpeakerUtterances
+from kaldipy.search.two_pass_flags import TwoPassFlags
+
+_opening = threading.Lock()
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecodingJob:
+    """The flags of ``decode``. With `two_pass` the search is that one, and `graph` is not used."""
+
+    model: str
+    graph: str
+    adaptation: str
+    options: DecodeOptions
+    rescore_lm: str
+    old_lm: str
+    two_pass: TwoPassFlags | None
+
+    def open(self) -> DecodingPasses:
+        """Load it all in this process."""
+        model, old_lm = Model.open(self.model, adaptation=self.adaptation or None), self.old_lm
+        search: Search
+        if self.two_pass:
+            from kaldipy.search.two_pass import TwoPassSearch
+
+            search = TwoPassSearch.open(model, self.two_pass, self.options)
+            old_lm = old_lm or self.two_pass.lm
+        else:
+            search = GraphSearch.open(model, self.graph, self.options)
+        new_lm = self.rescore_lm
+        return DecodingPasses(
+            model, search, open_rescorer(model, search, new_lm, old_lm) if new_lm else None
+        )
+
+    def run_on(
+        self, executor: Executor, speakers: Iterable[SpeakerUtterances]
+    ) -> Iterator[tuple[str, Outcome]]:
+        """Decode a speaker at a time on workers, each of which loads everything once."""
+        return chain.from_iterable(executor.map(partial(_decode, self, uuid.uuid4()), speakers))
+
+
+def _decode(
+    job: DecodingJob, run: uuid.UUID, speaker: SpeakerUtterances
+) -> list[tuple[str, Outcome]]:
+    with _opening:
+        decoding = _opened(job, run)
+    return [(key, _light(outcome)) for key, outcome in decoding.run([speaker])]
+
+
+@lru_cache(2)
+def _opened(job: DecodingJob, run: uuid.UUID) -> DecodingPasses:
+    """A worker outlives a run, and the next one may find other files under the same names."""
+    return job.open()
+
+
+def _light(outcome: Outcome) -> Outcome:
+    """Send back only the spellings that a lattice uses, and not the whole vocabulary."""
+    if not isinstance(outcome, Lattice) or not (words := outcome.notes.words):
+        return outcome
+    used = {word: words[word] for word in np.unique(outcome.word).tolist() if word in words}
+    return outcome.with_notes(replace(outcome.notes, words=used))

@@ -1,0 +1,74 @@
+"""Tell speech that a grammar allows from speech that it would only be forced into."""
+
+import math
+
+import numpy as np
+
+from kaldipy.arrays import Bools, Floats
+from kaldipy.decodable import MatrixDecodable
+from kaldipy.decoder.faster import FasterDecoder
+from kaldipy.decoder.protocol import Hypothesis, SearchError
+from kaldipy.decoder.search_graph import SearchGraph
+from kaldipy.fst.core import Fst
+from kaldipy.lang.lexicon import Lexicon, Pronunciation
+from kaldipy.lang.phones import strip_position
+from kaldipy.lang.transducer import number_lexicon
+from kaldipy.model.decode_options import DecodeOptions
+from kaldipy.model.loaders.huggingface import CtcModel
+from kaldipy.model.loaders.kaldi import Model
+from kaldipy.search.graph import GraphSearch
+
+# Counted as speech that fits. On a word or two, chance alone can make the right sentence fit badly.
+_GRACE_FRAMES = 100
+
+
+class PhoneLoopVerifier:
+    """Compares a grammar's best sentence with the best string of any phones at all."""
+
+    def __init__(self, model: Model, grammar: GraphSearch) -> None:
+        self._system, self._grammar = model.system, grammar
+        self._loop = None if isinstance(model, CtcModel) else _phone_loop(model)
+        self._is_speech = ~np.isin(model.system.transitions.phone, model.silence_phones)
+
+    def __call__(self, features: Floats) -> float:
+        """Return the log-likelihood that the grammar loses on each frame of speech.
+
+        `features` (frames, dim) are the pipeline's. It is infinite if no sentence can end.
+        """
+        decodable = self._system.unadapted()(features)
+        scores = np.empty((decodable.num_frames_ready, decodable.num_indices), np.float32)
+        decodable.fill(0, scores)
+        try:
+            forced, (free_cost, speech) = _best_path(self._grammar, scores), self._free(scores)
+        except SearchError:
+            return math.inf
+        speech |= self._is_speech[forced.alignment]
+        frames = int(speech.sum()) + (_GRACE_FRAMES if self._loop else 0)  # CTC's are few and sure
+        return (forced.acoustic_cost - free_cost) / max(frames, 1)
+
+    def _free(self, scores: Floats) -> tuple[float, Bools]:
+        """Return the cost of the best string of phones, and which frames it takes for speech."""
+        if self._loop:
+            path = _best_path(self._loop, scores)
+            return path.acoustic_cost, self._is_speech[path.alignment]
+        # In CTC any token may follow any other.
+        letters = self._system.transitions.pdf[1:][self._is_speech[1:]]
+        return -float(scores.max(axis=1).sum()), np.isin(scores.argmax(axis=1), letters)
+
+
+def _best_path(search: GraphSearch, scores: Floats) -> Hypothesis:
+    decoder = FasterDecoder(search.graph, search.options)
+    decoder.start()
+    decoder.advance(MatrixDecodable(scores))
+    return decoder.best()
+
+
+def _phone_loop(model: Model) -> GraphSearch:
+    """Compile a graph whose words are the lexicon's phones, all equally likely."""
+    pauses = {strip_position(model.phones.symbol(phone)) for phone in model.silence_phones}
+    entries = [Pronunciation(f"/{one}/", (one,)) for one in sorted(model.lexicon.phones - pauses)]
+    lexicon = number_lexicon(model.with_silence(Lexicon(entries)), model.phones)
+    labels = sorted(lexicon.words[entry.word] for entry in entries)
+    loop = Fst.from_arcs([(0, 0, label, label, math.log(len(labels))) for label in labels], {0: 0})
+    graph = SearchGraph.from_hclg(model.compile(lexicon, loop), model.system.transitions)
+    return GraphSearch(graph, lexicon.words, DecodeOptions.of_model(model.settings))

@@ -1,10 +1,12 @@
 """Run every `sh` and `python` block of the manual, each page in a folder of its own.
 
 Blocks that need a microphone, a cluster, a download or a corpus are fenced as `text` or `console`.
+The pages of each release's manual are run too, unless today's page has just the same blocks.
 """
 
 import gzip
 import itertools
+import json
 import os
 import re
 import shlex
@@ -18,9 +20,9 @@ import soundfile
 from kaldipy.cli._main import find_commands
 from kaldipy.cli._reference import reference
 from tests.conftest import ROOT
+from tests.released import manual
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```$", re.M | re.S)
+PAGES = manual.pages(ROOT)
 NEED_JULIUS_FILES = {"features", "htk-models", "from-julius"}
 
 
@@ -111,19 +113,30 @@ def run_pipeline(line, run):
             files[">"].write_bytes(data)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.stem
-)
-def test_the_examples_run(page, template, run, tmp_path, monkeypatch, request):
+def pages_to_run():
+    today = manual.examples(ROOT)
+    for page, row in today.items():
+        yield pytest.param(page, row["blocks"], row["files"], id=page)
+    for release in sorted(manual.FOLDER.iterdir()):
+        for row in map(json.loads, release.read_text().splitlines()):
+            if today.get(page := row.pop("page")) != row:
+                yield pytest.param(page, row["blocks"], row["files"], id=f"{page}-{release.stem}")
+
+
+@pytest.mark.parametrize(("page", "blocks", "files"), list(pages_to_run()))
+def test_the_examples_run(page, blocks, files, template, run, tmp_path, monkeypatch, request):
     monkeypatch.chdir(shutil.copytree(template, tmp_path / "work"))
-    for name in ("docs", "graphs", "recipes"):
+    Path("docs/plugins").mkdir(parents=True)
+    for name in ("docs/hello.flac", "graphs", "recipes"):
         os.symlink(ROOT / name, name)
-    if page.stem in NEED_JULIUS_FILES:
+    for name, text in files.items():
+        Path(name).write_text(text)
+    if page in NEED_JULIUS_FILES:
         add_julius_files(request.getfixturevalue("julius_ref"))
     names = {}
-    for language, text in BLOCK.findall(page.read_text()):
+    for language, text in blocks:
         if language == "python":
-            exec(compile(text, page.name, "exec"), names)
+            exec(compile(text, f"{page}.md", "exec"), names)
         else:
             for line in filter(str.strip, re.sub(r"\\\n|(?<=\|)\n", " ", text).splitlines()):
                 run_pipeline(line, run)

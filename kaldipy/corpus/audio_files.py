@@ -1,14 +1,18 @@
 """Find the recordings in files and folders, and name what is made from them."""
 
+import logging
 import os
+import shlex
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from kaldipy.errors import UsageError
 from kaldipy.io.streams import Name, write_text
+
+_log = logging.getLogger(__name__)
 
 _SUFFIXES = {
     *(".wav", ".wave", ".flac", ".opus", ".ogg", ".oga", ".mp3", ".sph", ".wv1", ".wv2"),
@@ -32,20 +36,31 @@ class AudioFile:
 def find_audio(names: Iterable[Name]) -> list[AudioFile]:
     """List each file that is named, and the audio files at any depth in each folder, once each.
 
-    A name that does not exist is listed too, and fails when it is read.
+    A name that does not exist is listed too, and fails when it is read. A ``wav.scp`` that is
+    met on the way is never read; a warning says how to have it used.
     """
     places: dict[str, tuple[Path, Path]] = {}
+    ignored: list[Path] = []
     for root in map(Path, names):
         inside = os.path.isdir(root)
-        for path in _walk(root) if inside else [root]:
+        for path in walk_audio(root, ignored.append) if inside else [root]:
+            if path.name == "wav.scp":  # as from a shell's *
+                ignored.append(path)
             place = path.relative_to(root if inside else root.parent)
             places.setdefault(os.path.abspath(path), (path, place))
+    if ignored:
+        _log.warning(
+            "ignoring %s%s; to use its recordings and run any commands in it, name only %s",
+            ignored[0],
+            f" and {len(ignored) - 1} more of that name" if ignored[1:] else "",
+            shlex.quote(f"scp:{ignored[0]}"),
+        )
     found = list(places.values())
     return list(map(AudioFile, (path for path, _ in found), _distinct_names(found)))
 
 
-def _walk(root: Path) -> Iterator[Path]:
-    """Go through a folder in order, leaving out what is hidden and visiting no folder twice."""
+def walk_audio(root: Path, on_scp: Callable[[Path], None] = lambda path: None) -> Iterator[Path]:
+    """Yield a folder's audio files in order, skipping what is hidden and folders already seen."""
     seen = set()
     for folder, folders, files in os.walk(root, followlinks=True):
         seen.add(os.path.realpath(folder))
@@ -54,6 +69,8 @@ def _walk(root: Path) -> Iterator[Path]:
             for name in sorted(folders)
             if name[0] != "." and os.path.realpath(Path(folder, name)) not in seen
         ]
+        if "wav.scp" in files:
+            on_scp(Path(folder, "wav.scp"))
         paths = [Path(folder, name) for name in sorted(files) if name[0] != "."]
         readable = {_folded(path.stem) for path in paths if path.suffix.lower() in _SUFFIXES}
         for path in paths:
@@ -97,8 +114,8 @@ class OutputFolder:
         self._inputs = {_identity(path) for path in inputs} - {None}
 
     def path(self, name: str) -> Path:
-        """Say where a name such as ``ann/one.TextGrid`` goes, having checked that it may."""
-        path = self.folder / name
+        """Return the path for a name such as ``ann/one.TextGrid``. No name leaves the folder."""
+        path = self.folder.joinpath(*(part if part.strip(".") else "_" for part in name.split("/")))
         if _identity(path) in self._inputs:
             raise UsageError(f"{path} is an input, and would be replaced; write somewhere else")
         return path

@@ -10,14 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kaldipy.arrays import Floats
+from kaldipy.corpus.data_folder import ScpUtterance
 from kaldipy.errors import UsageError
 from kaldipy.io.audio import Audio, open_audio
 from kaldipy.io.pcm import FULL_SCALE, RATES, AudioSource, bounded
 from kaldipy.io.streams import Name
 from kaldipy.options import require
 
-Sound: TypeAlias = Name | Audio | NDArray[Any]
-"""A path, or samples of shape (samples,) or (samples, channels).
+Sound: TypeAlias = Name | Audio | NDArray[Any] | ScpUtterance
+"""A path, samples of shape (samples,) or (samples, channels), or a data folder's utterance.
 
 Floats run from -1 to 1, or are in the 16-bit range if any is beyond ±8. The types uint8, int8,
 int16 and int32 use their whole range, and int64 uses that of int16.
@@ -33,6 +34,9 @@ def open_sound(sound: Sound, sample_rate: float | None = None) -> Iterator[Audio
     """Open a recording with its own rate and channels. Only an array needs `sample_rate`."""
     if isinstance(sound, str | os.PathLike):
         with open_audio(sound if sound == "-" else Path(sound)) as source:
+            yield source
+    elif isinstance(sound, ScpUtterance):
+        with sound.open() as source:
             yield source
     elif isinstance(sound, Audio):
         yield _source(sound.samples, sound.sample_rate, 0.0, 1.0)

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from kaldipy.arrays import Seconds
-from kaldipy.corpus.audio_files import AudioFile, find_audio
+from kaldipy.corpus.audio_files import AudioFile, find_audio, walk_audio
+from kaldipy.corpus.data_folder import DERIVED_FILES, announce_commands, specified_folder
 from kaldipy.corpus.textgrid import read_textgrid
 from kaldipy.errors import FormatError, KaldipyError, LimitError
 from kaldipy.io.datadir import Problem, read_usable
-from kaldipy.io.streams import Name
+from kaldipy.io.streams import Name, is_pipe
 from kaldipy.io.text import read_lines
 from kaldipy.options import require
 
@@ -30,7 +31,6 @@ _NOT_SPEECH = re.compile(
     r"(.* - )?(phones?|notes?|comments?|translations?|gloss(es)?|doubtful|rejected)", re.IGNORECASE
 )
 _WORD_TIER = re.compile(r"(?:(.*) - )?words?", re.IGNORECASE)
-_DERIVED = ("feats.scp", "cmvn.scp", "utt2dur", "utt2num_frames", "vad.scp")
 
 
 @dataclass(frozen=True)
@@ -74,11 +74,15 @@ class Corpus:
 def read_corpus(folder: Name, *, speakers: Speakers = "folder") -> Corpus:
     """Pair each audio file, at any depth, with the ``.lab``, ``.txt`` or TextGrid of its name.
 
-    A folder with ``wav.scp`` is read as Kaldi's data folder, with its own speakers.
+    A folder with ``wav.scp`` and ``text`` is read as a Kaldi data folder, with its own speakers,
+    unless ``wav.scp`` has commands and the folder also holds audio with transcripts beside it.
+    ``scp:DIR/wav.scp`` is a data folder in any case. Its commands are run, when the audio is read,
+    only inside `allow_pipes`.
     """
-    root = Path(folder)
+    specified = specified_folder(folder)
+    root = specified or Path(folder)
     require(root.is_dir(), f"{folder} is not a folder; name one with audio and transcripts in it")
-    if (root / "wav.scp").exists():
+    if specified or _is_data_folder(root):
         require(speakers == "folder", f"{folder} names its speakers in utt2spk; drop --speakers")
         return _read_data_folder(root)
     found = find_audio([root])
@@ -94,10 +98,10 @@ def read_corpus(folder: Name, *, speakers: Speakers = "folder") -> Corpus:
             recordings.append(Recording(audio.name, audio.path, passages))
         except KaldipyError as error:
             problems.append(Problem(str(audio.path), str(error)))
-    files, heard = [audio.path for audio in found], {(a.path.parent, _stem(a.path)) for a in found}
-    for parent in sorted({parent for parent, _ in heard}):
+    files, stems = [audio.path for audio in found], {(a.path.parent, _stem(a.path)) for a in found}
+    for parent in sorted({parent for parent, _ in stems}):
         for stem, paths in listing(parent).items():
-            if (parent, stem) in heard:
+            if (parent, stem) in stems:
                 files += paths
             elif not stem.endswith(".aligned"):
                 problems.append(Problem(str(paths[0]), "there is no audio of this name", False))
@@ -167,9 +171,19 @@ def _transcripts_in(folder: Path) -> dict[str, list[Path]]:
     return by_stem
 
 
+def _is_data_folder(root: Path) -> bool:
+    if not (scp := root / "wav.scp").is_file():
+        return False
+    listing = cache(_transcripts_in)
+    if not any(_stem(path) in listing(path.parent) for path in walk_audio(root)):
+        return True
+    return (root / "text").is_file() and not any(is_pipe(line.text) for line in read_lines(scp))
+
+
 def _read_data_folder(folder: Path) -> Corpus:
-    data, problems = read_usable(folder, _DERIVED)
+    data, problems = read_usable(folder, DERIVED_FILES)
     text, locations = data.table("text"), data.table("wav.scp")
+    announce_commands(folder, locations.values())
     passages: dict[str, list[Passage]] = {}
     for key, (recording, start, end) in data.segments.items():
         passages.setdefault(recording, []).append(Passage(text[key], data.utt2spk[key], start, end))

@@ -36,7 +36,7 @@ _pipes_allowed = contextvars.ContextVar("pipes_allowed", default=False)
 
 @contextmanager
 def allow_pipes(allowed: bool = True) -> Iterator[None]:
-    """Let names such as ``gunzip -c x.gz |`` run shell commands. The commands do this."""
+    """Let names such as ``gunzip -c x.gz |`` run shell commands, as Kaldi's programs do."""
     token = _pipes_allowed.set(allowed)
     try:
         yield
@@ -47,6 +47,11 @@ def allow_pipes(allowed: bool = True) -> Iterator[None]:
 def pipes_allowed() -> bool:
     """Say whether the caller is inside `allow_pipes`."""
     return _pipes_allowed.get()
+
+
+def is_pipe(name: Name) -> bool:
+    """Say whether a name to read is a shell command. A `Path` never is."""
+    return isinstance(name, str) and name.rstrip().endswith("|")
 
 
 def describe(name: Name) -> str:
@@ -67,8 +72,8 @@ def open_input(name: Name) -> Iterator[io.BufferedReader]:
         if sys.stdin is None or sys.stdin.isatty():
             raise UsageError("standard input is a terminal; pipe data in, or see --help")
         yield cast(io.BufferedReader, sys.stdin.buffer)
-    elif isinstance(name, str) and name.rstrip().endswith("|"):
-        with _command(name.rstrip()[:-1], stdout=subprocess.PIPE) as stream:
+    elif is_pipe(name):
+        with _command(str(name).rstrip()[:-1], stdout=subprocess.PIPE) as stream:
             yield stream
     else:
         path, offset = split_offset(name) if isinstance(name, str) else (os.fspath(name), 0)
@@ -271,7 +276,10 @@ def _command(command: str, **pipe: Any) -> Iterator[Any]:
     """Run a shell command with one end piped, and report its failure."""
     command = command.strip()
     if not pipes_allowed():
-        raise UsageError(f"'{command}' is a shell command; run it inside `with allow_pipes():`")
+        raise UsageError(
+            f"'{command}' is a shell command, and none may run here; "
+            "name a file or, in Python, use `with allow_pipes():`"
+        )
     if "\0" in command:
         raise FormatError(f"{command[:80]!r} is not a shell command")
     process = subprocess.Popen(command, shell=True, bufsize=_BUFFER, **pipe)

@@ -88,11 +88,14 @@ def test_train_in_one_command(run, cluster, synthetic, tmp_path, monkeypatch):
     short = {"mono": MonoStage(schedule=Schedule(num_iters=3))}
     monkeypatch.setattr(plan, "choose_stages", lambda *arguments: short)
     data = DataDir.read(synthetic.train)
+    piped = {key: f"cat {path} |" for key, path in data.table("wav.scp").items()}
+    data = DataDir({**data.tables, "wav.scp": piped})
     data.subset(list(data.utt2spk)[:4]).write(tmp_path / "data")
     flags = f"--scheduler={cluster.address}", "--verbose=1"
     log = run("train", *flags, tmp_path / "data", tmp_path / "there").stderr
     run("train", tmp_path / "data", tmp_path / "here")
     assert re.search(r"model_stats: [1-9]\d+ bytes sent, [1-9]\d+ received, [\d.]+ CPU s", log)
+    assert log.count("running 4 shell command(s)") == 1
     assert (tmp_path / "there/final.mdl").read_bytes() == (tmp_path / "here/final.mdl").read_bytes()
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 from kaldipy.cli._framework import command
 from kaldipy.cli._progress import progress_bar
 from kaldipy.errors import KaldipyError, UsageError
+from kaldipy.io.streams import allow_pipes, is_pipe
 from kaldipy.options import option
 
 if TYPE_CHECKING:
@@ -38,9 +39,10 @@ def align(
 ) -> int:
     """Find when each word and phone is said, in recordings that have transcripts.
 
-    CORPUS holds audio files, each with a .txt, .lab or TextGrid of the same name, or is a Kaldi
-    data folder. OUTPUT gets a file for each recording, report.csv with the most doubtful ones
-    first, and unknown-words.dict with the pronunciations that were guessed.
+    CORPUS holds audio files, each with a .txt, .lab or TextGrid of the same name. Or it is a Kaldi
+    data folder, as DIR or scp:DIR/wav.scp, whose commands are run. OUTPUT gets a file for each
+    recording, report.csv with the most doubtful ones first, and unknown-words.dict with the
+    pronunciations that were guessed.
 
         kaldipy align interviews aligned
 
@@ -52,14 +54,17 @@ def align(
     from kaldipy.corpus.transcripts import read_corpus
     from kaldipy.export.formats import EXTENSIONS, format_transcript
 
-    found = read_corpus(corpus, speakers=speakers)
+    with allow_pipes():
+        found = read_corpus(corpus, speakers=speakers)
     folder = OutputFolder(output, [*found.files, lexicon, feature_config])
-    aligner = Aligner(model, lexicon=lexicon, language=language, feature_config=feature_config)
+    with allow_pipes(is_pipe(lexicon) or is_pipe(feature_config)):
+        aligner = Aligner(model, lexicon=lexicon, language=language, feature_config=feature_config)
     report, failures = (
         Report(),
         [(each.place, each.message) for each in found.problems if each.fatal],
     )
-    with progress_bar("Aligning") as show:
+    has_commands = any(is_pipe(each.audio) for each in found.recordings)
+    with progress_bar("Aligning") as show, allow_pipes(has_commands):
         for recording, result in aligner.align_all(
             found.recordings,
             num_threads=num_threads,
@@ -83,8 +88,7 @@ def align(
 
 
 def _write(folder: "OutputFolder", name: str, extension: str, text: str) -> Path:
-    """Write inside the folder, whatever a wav.scp's key holds, and never over an input."""
-    name = "/".join(part if part.strip(".") else "_" for part in name.split("/"))
+    """Write NAME, or NAME.aligned where that would replace an input."""
     try:
         folder.path(name + extension)
     except UsageError:

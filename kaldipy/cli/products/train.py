@@ -6,15 +6,16 @@ from contextlib import contextmanager
 
 from kaldipy.cli._framework import command
 from kaldipy.cli._progress import progress_bar
+from kaldipy.io.streams import allow_pipes
 from kaldipy.options import option, require
 from kaldipy.train.from_corpus.options import TrainingOptions
 
 _log = logging.getLogger(__name__)
 
-# They tell of each file and each iteration, in the terms of the single steps.
+# The loggers that report each file and each iteration.
 _STEPS = (
     "io.audio",
-    "app.features",
+    "corpus.features",
     "lang.prepare",
     "lang.language_model",
     "lm",
@@ -37,9 +38,10 @@ def train(
     """Train a recogniser and aligner for any language, and report its error rate.
 
     CORPUS holds audio files with .txt, .lab or TextGrid transcripts of the same names, best in a
-    folder for each speaker, or is a Kaldi data folder. OUT becomes a model folder for the --model
-    of transcribe, align and decode. A killed run goes on when it is started again. Files that
-    cannot be used are listed at the end, and the exit status is then 1.
+    folder for each speaker. Or it is a Kaldi data folder, as DIR or scp:DIR/wav.scp, whose commands
+    are run. OUT becomes a model folder for the --model of transcribe, align and decode. A killed
+    run resumes when it is started again. Files that cannot be used are listed at the end, and the
+    exit status is then 1.
 
         train recordings my-model
         train --lexicon=lexicon.txt --text=books.txt recordings my-model
@@ -49,7 +51,7 @@ def train(
     from kaldipy.train.from_corpus.run import train_model
 
     require(check or bool(out), "name the folder OUT for the model; see train --help")
-    with _quiet_steps():
+    with _quiet_steps(), allow_pipes():  # for a data folder, and for flags typed as pipes
         checked = check_corpus(corpus, options)
         for problem in checked.problems:
             _log.warning("%s", problem)
@@ -77,10 +79,12 @@ def _quiet_steps() -> Iterator[None]:
     """Hide the steps' own logs, unless --verbose asks for details."""
     verbose = _log.isEnabledFor(logging.DEBUG)
     loggers = [] if verbose else [logging.getLogger(f"kaldipy.{name}") for name in _STEPS]
+    own = logging.getLogger("kaldipy.train.from_corpus")
+    own.setLevel(own.getEffectiveLevel())
     for logger in loggers:
         logger.setLevel(logging.ERROR)
     try:
         yield
     finally:
-        for logger in loggers:
+        for logger in (own, *loggers):
             logger.setLevel(logging.NOTSET)

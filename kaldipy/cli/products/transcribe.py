@@ -1,4 +1,4 @@
-"""Recordings in, words out."""
+"""The transcribe and show commands: speech recognition of audio files and data folders."""
 
 import logging
 import os
@@ -11,15 +11,17 @@ from typing import TYPE_CHECKING, Literal
 
 from kaldipy.cli._framework import command, was_given
 from kaldipy.cli._progress import progress_bar
-from kaldipy.corpus.audio_files import AudioFile, OutputFolder, find_audio
+from kaldipy.corpus.audio_files import AudioFile, OutputFolder, find_audio, walk_audio
 from kaldipy.errors import KaldipyError
 from kaldipy.export.formats import EXTENSIONS, Format, format_transcript
 from kaldipy.export.transcript import Transcript
+from kaldipy.io.streams import allow_pipes, is_pipe, write_text
 from kaldipy.io.text import read_lines
 from kaldipy.options import option, require
 from kaldipy.transcribe.options import RecognizerOptions
 
 if TYPE_CHECKING:
+    from kaldipy.corpus.sound import Sound
     from kaldipy.transcribe.recognizer import Recognizer
 
 _log = logging.getLogger(__name__)
@@ -35,8 +37,10 @@ class _Sources:
     model: str | None = option(
         None, "A model folder. By default $KALDIPY_MODEL, or the built-in English."
     )
-    grammar: str | None = option(None, "Hear only the sentences of this JSGF or Julius grammar.")
-    words: str | None = option(None, "Hear only the phrases in this file, one a line.")
+    grammar: str | None = option(
+        None, "Recognise only the sentences of this JSGF or Julius grammar."
+    )
+    words: str | None = option(None, "Recognise only the phrases in this file, one a line.")
     lm: str | None = option(None, "An n-gram language model, in place of the model's own.")
     add_words: str | None = option(None, "A file of more words, each alone or with its phones.")
     graph: str | None = option(None, "A graph folder, in place of the model's own.")
@@ -53,7 +57,8 @@ class _Sources:
             "--max-misfit is only for use with --grammar or --words",
         )
         given = {name: value for name, value in vars(self).items() if value}
-        return Recognizer(**given, options=options)
+        with allow_pipes(any(map(is_pipe, self.files()))):
+            return Recognizer(**given, options=options)
 
 
 @command
@@ -78,10 +83,22 @@ def transcribe(
         kaldipy transcribe --format srt --output subtitles lectures/
         kaldipy transcribe --words commands.txt clips/
 
+    A Kaldi data folder is named alone, as scp:DIR/wav.scp, or as DIR if it holds no audio files.
+    Its segments and utt2spk are used, and the commands in its wav.scp are run.
+
     Files that fail are listed at the end, and the exit status is then 1.
     """
     require(bool(audio), "name some audio files or folders; see transcribe --help")
-    files = find_audio(audio)
+    from kaldipy.corpus.data_folder import announce_commands, read_utterances
+
+    sounds: Sequence[Sound]
+    files: Sequence[AudioFile]
+    if data := _data_folder(audio):
+        utterances, problems = read_utterances(data)
+        sounds = files = utterances
+    else:
+        files, utterances, problems = find_audio(audio), [], []
+        sounds = [file.path if str(file.path) != "-" else "-" for file in files]
     require(bool(files), f"there are no audio files in {', '.join(audio)}")
     require(
         bool(output) or len(files) == 1 or format in ("text", "json", "ctm"),
@@ -94,14 +111,17 @@ def transcribe(
     )
     inputs = [utt2spk, *sources.files(), *(str(file.path) for file in files)]
     folder = OutputFolder(output, inputs) if output else None
-    names, failures = _speaker_names(files, speakers, utt2spk), []
-    recognizer = sources.open(options)
-    with progress_bar("Transcribing") as progress:
+    if data and not utt2spk and not was_given("speakers"):
+        names = [each.speaker for each in utterances]
+    else:
+        with allow_pipes(is_pipe(utt2spk)):
+            names = _speaker_names(files, speakers, utt2spk)
+    recognizer, failures = sources.open(options), []
+    with allow_pipes(bool(data)), progress_bar("Transcribing") as progress:
+        if data:
+            announce_commands(data, (each.location for each in utterances))
         outcomes = recognizer.transcribe_all(
-            [file.path if str(file.path) != "-" else "-" for file in files],
-            speakers=names,
-            num_threads=num_threads,
-            progress=progress,
+            sounds, speakers=names, num_threads=num_threads, progress=progress
         )
         for file, outcome in zip(files, outcomes, strict=True):
             try:
@@ -114,14 +134,27 @@ def transcribe(
                 else:
                     _print(transcript, format, with_name=len(files) > 1)
             except KaldipyError as error:
-                failures.append(
-                    str(error) if str(file.path) in str(error) else f"{file.path}: {error}"
-                )
+                named = not data and str(file.path) in str(error)
+                failures.append(str(error) if named else f"{file if data else file.path}: {error}")
+    for problem in problems:
+        _log.log(logging.ERROR if problem.fatal else logging.WARNING, "%s", problem)
     for failure in failures:
         _log.error("%s", failure)
     if failures and len(files) > 1:
         _log.error("%d of the %d files failed", len(failures), len(files))
-    return 1 if failures else 0
+    return 1 if failures or any(problem.fatal for problem in problems) else 0
+
+
+def _data_folder(names: Sequence[str]) -> Path | None:
+    """Return the Kaldi data folder that is the only input: ``scp:DIR/wav.scp``, or DIR itself."""
+    from kaldipy.corpus.data_folder import specified_folder
+
+    if specified := next(filter(None, map(specified_folder, names)), None):
+        require(len(names) == 1, f"name the data folder {specified} alone, without other inputs")
+        return specified
+    root = Path(names[0])
+    is_data = len(names) == 1 and os.path.isfile(root / "wav.scp") and not any(walk_audio(root))
+    return root if is_data else None
 
 
 def _speaker_names(files: Sequence[AudioFile], rule: str, utt2spk: str) -> list[str]:
@@ -188,6 +221,7 @@ def show(
     audio: str,
     *,
     output: str = option("", "The page or its folder; by default NAME.html here. - prints it."),
+    utterance: str = option("", "Which utterance to show, if AUDIO is a Kaldi data folder."),
     sources: _Sources,
     options: RecognizerOptions,
     num_threads: int = option(0, "Threads to use; 0 for one per core."),
@@ -197,24 +231,40 @@ def show(
     The page holds the sound too, so it can be moved or mailed. Click a word to hear it.
 
         kaldipy show interview.mp3
-    """
-    from kaldipy.export.page import make_page, read_for_page
-    from kaldipy.io.streams import write_text
+        kaldipy show --utterance=ann-001 data/test
 
-    require(not os.path.isdir(audio), f"{audio} is a folder; name one recording in it")
+    A Kaldi data folder is named as for transcribe, and that utterance's command is run.
+    """
+    from kaldipy.corpus.data_folder import announce_commands, read_utterances
+    from kaldipy.export.page import make_page, read_for_page
+
+    if data := _data_folder([audio]):
+        chosen = [each for each in read_utterances(data)[0] if utterance in ("", each.name)]
+        require(bool(chosen), f"{data} has no usable utterance {utterance}; see validate-data-dir")
+        require(len(chosen) == 1, f"{data} has {len(chosen)} utterances; pick one with --utterance")
+        audio, title = str(chosen[0].path), chosen[0].name
+        stem = title.replace("/", "_")
+    else:
+        hint = f", or scp:{scp}" if os.path.isfile(scp := Path(audio, "wav.scp")) else ""
+        require(not os.path.isdir(audio), f"{audio} is a folder; name one recording in it{hint}")
+        require(not utterance, "--utterance is only for use with a Kaldi data folder")
+        title, stem = Path(audio).name, Path(audio).stem
     path = Path(output)
     if output != "-" and (os.path.isdir(path) or output.endswith(os.sep)):
-        path /= f"{Path(audio).stem}.html"
+        path /= f"{stem}.html"
     folder = OutputFolder(path.parent, [audio, *sources.files()])
     folder.path(path.name)
-    sound = read_for_page(audio)
-    with progress_bar("Transcribing") as progress:
+    with allow_pipes(bool(data)):
+        if data:
+            announce_commands(data, [chosen[0].location])
+        sound = read_for_page(chosen[0] if data else audio)
+    with allow_pipes(False), progress_bar("Transcribing") as progress:
         (outcome,) = sources.open(options).transcribe_all(
             [sound], num_threads=num_threads, progress=progress
         )
     if isinstance(outcome, KaldipyError):
         raise outcome
-    page = make_page(replace(outcome, name=Path(audio).name), sound)
+    page = make_page(replace(outcome, name=title), sound)
     if output == "-":
         write_text("-", page)
     else:

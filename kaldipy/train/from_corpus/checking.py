@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kaldipy.arrays import Seconds
+from kaldipy.corpus.data_folder import specified_folder
 from kaldipy.corpus.transcripts import Passage, Recording, read_corpus
 from kaldipy.errors import FormatError, KaldipyError
 from kaldipy.io.audio import open_audio
@@ -86,7 +87,8 @@ def check_corpus(folder: Name, options: TrainingOptions | None = None) -> Checke
     faults = [(each, _fault(each, vocabulary)) for each in found]
     problems += [Problem(each.place, fault) for each, fault in faults if fault]
     usable = [each for each, fault in faults if not fault]
-    return CheckedCorpus(Path(folder), usable, vocabulary, more_text, problems)
+    root = specified_folder(folder) or Path(folder)
+    return CheckedCorpus(root, usable, vocabulary, more_text, problems)
 
 
 def _header(recording: Recording) -> tuple[int, Seconds] | KaldipyError:

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 from kaldipy.graph.folder import make_graph
 from kaldipy.io.datadir import DataDir, Problem
-from kaldipy.io.streams import Name, write_text
+from kaldipy.io.streams import Name, allow_pipes, write_text
 from kaldipy.lang.language_model import format_lm
 from kaldipy.lang.lexicon import Lexicon, write_lexicon
 from kaldipy.lang.prepare import make_lang
@@ -118,6 +118,7 @@ class _Run:
         is_small = len({word for words in sentences for word in words}) < _SMALL_VOCABULARY
         return _WIDE if is_small else DecodeOptions()
 
+    @allow_pipes(False)  # the work folder's feats.scp may be anyone's
     def train(
         self, utterances: Sequence[CheckedUtterance], last: str | None, executor: Executor
     ) -> Path:
@@ -142,6 +143,7 @@ class _Run:
             source = folder
         return folder
 
+    @allow_pipes(False)
     def test(
         self,
         system: Path,

@@ -57,7 +57,7 @@ def prepare_features(
     current = digest([str(folder), repr((tables, front_end)), *versions])
     stamp = folder / "features.stamp"
     if stamp.exists() and read_text(stamp) == current:
-        _log.info("Going on from an earlier run.")
+        _log.info("Resuming an earlier run.")
     else:
         shutil.rmtree(folder, ignore_errors=True)
         DataDir(tables).write(folder)

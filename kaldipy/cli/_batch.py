@@ -1,4 +1,4 @@
-"""Work through a table so that one bad entry is reported by name and the rest go on."""
+"""Per-entry error handling for tables: report a bad entry by its key, and continue."""
 
 import logging
 from collections.abc import Callable, Iterable, Iterator

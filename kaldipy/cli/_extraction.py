@@ -1,4 +1,4 @@
-"""What the commands that compute features share: their arguments, checks and outputs."""
+"""Arguments, checks and outputs of the feature extraction commands."""
 
 import logging
 import sys

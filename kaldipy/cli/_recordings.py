@@ -1,4 +1,4 @@
-"""The ways in which a command is given audio: a table, plain paths, or standard input."""
+"""Audio input of commands: a wave table, plain paths, or standard input."""
 
 import os
 import re

@@ -1,4 +1,4 @@
-"""What the commands that make or read Gaussian selections share."""
+"""Shared code of the Gaussian selection (gselect) commands."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

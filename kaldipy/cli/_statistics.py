@@ -1,4 +1,4 @@
-"""What the commands that gather, add and estimate from statistics share."""
+"""Shared code of the commands that accumulate, sum and estimate from statistics."""
 
 import logging
 import operator

@@ -1,4 +1,4 @@
-"""Find the recordings in files and folders, and name what is made from them."""
+"""Audio file discovery, unique recording names, and the output folder."""
 
 import logging
 import os
@@ -72,11 +72,11 @@ def walk_audio(root: Path, on_scp: Callable[[Path], None] = lambda path: None) -
         if "wav.scp" in files:
             on_scp(Path(folder, "wav.scp"))
         paths = [Path(folder, name) for name in sorted(files) if name[0] != "."]
-        readable = {_folded(path.stem) for path in paths if path.suffix.lower() in _SUFFIXES}
+        readable = {fold_name(path.stem) for path in paths if path.suffix.lower() in _SUFFIXES}
         for path in paths:
             suffix = path.suffix.lower()
             if suffix in _SUFFIXES or (
-                suffix in _UNREADABLE and _folded(path.stem) not in readable
+                suffix in _UNREADABLE and fold_name(path.stem) not in readable
             ):
                 yield path
 
@@ -84,23 +84,23 @@ def walk_audio(root: Path, on_scp: Callable[[Path], None] = lambda path: None) -
 def _distinct_names(found: list[tuple[Path, Path]]) -> list[str]:
     """Drop each suffix. Names that clash take their folder's name, or else a number."""
     names = [(place.parent / place.stem).as_posix() for _, place in found]
-    counts = Counter(map(_folded, names))
+    counts = Counter(map(fold_name, names))
     for index, (path, place) in enumerate(found):
-        if counts[_folded(names[index])] > 1:
+        if counts[fold_name(names[index])] > 1:
             parents = Path(os.path.abspath(path)).parents
             names[index] = Path(parents[len(place.parts) - 1].name, names[index]).as_posix()
-    counts, used = Counter(map(_folded, names)), set()
+    counts, used = Counter(map(fold_name, names)), set()
     for index, name in enumerate(names):
         number = 1
-        while _folded(names[index]) in used or (number > 1 and _folded(names[index]) in counts):
+        while fold_name(names[index]) in used or (number > 1 and fold_name(names[index]) in counts):
             number += 1
             names[index] = f"{name}-{number}"
-        used.add(_folded(names[index]))
+        used.add(fold_name(names[index]))
     return names
 
 
-def _folded(name: str) -> str:
-    """Some file systems ignore case and how accents are composed."""
+def fold_name(name: str) -> str:
+    """Fold case and the composition of accents, which some file systems ignore."""
     return unicodedata.normalize("NFC", name).casefold()
 
 

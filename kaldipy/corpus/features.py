@@ -1,4 +1,4 @@
-"""Features for a whole data folder."""
+"""Feature extraction and per-speaker CMVN statistics for a Kaldi data folder."""
 
 import logging
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""A recording as the Python API takes it: a path, or samples."""
+"""Audio input of the Python API: a path, an array of samples, or a data folder's utterance."""
 
 import os
 from collections.abc import Iterator

@@ -2,7 +2,6 @@
 
 import os
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from kaldipy.arrays import Seconds
-from kaldipy.corpus.audio_files import AudioFile, find_audio, walk_audio
+from kaldipy.corpus.audio_files import AudioFile, find_audio, fold_name, walk_audio
 from kaldipy.corpus.data_folder import DERIVED_FILES, announce_commands, specified_folder
 from kaldipy.corpus.textgrid import read_textgrid
 from kaldipy.errors import FormatError, KaldipyError, LimitError
@@ -20,7 +19,7 @@ from kaldipy.io.text import read_lines
 from kaldipy.options import require
 
 Speakers: TypeAlias = Literal["folder", "prefix", "file", "one"]
-"""Who speaks in a file: its folder, its name up to the first ``-`` or ``_``, itself, or one voice.
+"""A file's speaker: its folder, its name up to the first ``-`` or ``_``, itself, or one for all.
 
 By folder, each file at the top of the corpus is a speaker of its own.
 """
@@ -157,7 +156,7 @@ def _speaker(audio: AudioFile, speakers: Speakers) -> str:
 
 
 def _stem(path: Path) -> str:
-    return unicodedata.normalize("NFC", path.stem).casefold()
+    return fold_name(path.stem)
 
 
 def _transcripts_in(folder: Path) -> dict[str, list[Path]]:

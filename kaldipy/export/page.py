@@ -1,4 +1,4 @@
-"""One web page that holds a recording, its spectrogram and its transcript."""
+"""A self-contained HTML page with a recording, its spectrogram and its transcript."""
 
 import base64
 import html

@@ -1,4 +1,4 @@
-"""What recognising or aligning a recording gives. Times are seconds from its start."""
+"""Time-aligned results of recognition and alignment. Times are seconds from the audio's start."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ class Interval:
 
 @dataclass(frozen=True)
 class Alternative:
-    """Another word that could have been said, with its posterior. No text stands for no word."""
+    """A competing word of the confusion network, with its posterior. No text stands for no word."""
 
     text: str
     probability: float
@@ -23,7 +23,7 @@ class Alternative:
 
 @dataclass(frozen=True)
 class Word:
-    """A word and when it was said.
+    """A word with its start and end times.
 
     Attributes:
         confidence: The probability that it is right, where that is known.

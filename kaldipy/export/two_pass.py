@@ -53,7 +53,7 @@ def _sentence(result: Result, sentence: Sentence, levels: Sequence[Level]) -> di
 
 
 def _slots(network: ConfusionNetwork, notes: Notes) -> list[dict[str, Any]]:
-    """The slots that hold any word. "" stands for no word."""
+    """The confusion network's slots that hold any word. "" stands for no word."""
     return [
         {
             "start": round(start),

@@ -215,7 +215,7 @@ def invert(matrices: Array) -> Doubles:
 
 
 def cholesky(precisions: Floats) -> Floats:
-    """Factor precision matrices, or say that they are none."""
+    """Cholesky-factor precision matrices, or raise if one is not positive definite."""
     try:
         if all_finite(precisions):
             return np.linalg.cholesky(precisions)

@@ -1,4 +1,4 @@
-"""First models: from the data's mean and variance, from tree statistics, or from an old model."""
+"""GMM initialisation: a flat start, from tree statistics, or from an old model."""
 
 import logging
 

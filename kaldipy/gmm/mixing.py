@@ -1,4 +1,4 @@
-"""Changing the number of Gaussians: sharing a budget among pdfs, splitting and merging."""
+"""Mixing up and down: allocating Gaussians to pdfs, splitting and merging."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""How much of each frame belongs to each pdf, and to each of its Gaussians."""
+"""Per-frame posteriors of pdfs, and of their Gaussians."""
 
 from __future__ import annotations
 
@@ -111,7 +111,7 @@ class PdfPosteriors:
 
 @dataclass(frozen=True, eq=False)
 class GaussianPosteriors:
-    """The weight of each entry of `entries`, divided among the Gaussians of its pdf.
+    """Gaussian-level posteriors (Kaldi's gpost) for each entry of `entries`.
 
     Attributes:
         entries: The frames and pdfs.
@@ -189,7 +189,7 @@ GAUSSIAN_POSTERIOR = Codec(
 def gaussian_posteriors(
     model: AmDiagGmm, features: Floats, posteriors: PdfPosteriors
 ) -> GaussianPosteriors:
-    """Divide pdf posteriors among Gaussians by their likelihoods of `features` (frames, dim)."""
+    """Compute Gaussian-level posteriors from pdf posteriors and `features` (frames, dim)."""
     from kaldipy.gmm import _sweeps  # imports numba
 
     model.check_features(features)

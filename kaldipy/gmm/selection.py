@@ -1,4 +1,4 @@
-"""Gaussian selection: the few Gaussians of a large mixture that matter on each frame.
+"""Gaussian selection (gselect): the best few Gaussians of a large mixture on each frame.
 
 A selection is int32 (frames, n): each row lists Gaussians, the likeliest first.
 """
@@ -42,7 +42,7 @@ class Selected(NamedTuple):
     scores: Floats
 
     def posteriors(self) -> tuple[Floats, Floats]:
-        """Each Gaussian's share of its frame, and each frame's log-likelihood."""
+        """The selected Gaussians' posteriors, and each frame's log-likelihood."""
         shares = np.exp(self.scores - self.scores[:, :1])
         totals = shares.sum(axis=1, keepdims=True)
         return shares / totals, (self.scores[:, :1] + np.log(totals))[:, 0]

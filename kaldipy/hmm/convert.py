@@ -1,4 +1,4 @@
-"""Carry alignments over to another tree, topology, phone set or frame rate."""
+"""Convert alignments to another tree, topology, phone set or frame rate."""
 
 import functools
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""What a search with no compiled graph needs of an acoustic model: the HMM of a phone in context.
+"""Context-dependent phone HMMs, for decoders that have no compiled graph.
 
 `PhoneModels` is the seam. `TreePhoneModels` answers from a Kaldi tree and transition model, and
 `ListedPhoneModels` from HMMs that are listed by names such as ``k-a+t``, as HTK's are.

@@ -1,4 +1,4 @@
-"""The tokens of a CTC network, and the way between them and words."""
+"""The token inventory of a CTC network, and conversion between tokens and words."""
 
 import unicodedata
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What the workers of a cluster run.
+"""Tasks that run on Dask workers.
 
 Calls and results cross the network as bytes that are pickled here. Dask then copies them without
 looking inside, and arrays arrive writable, as the kernels were compiled for.
@@ -21,7 +21,9 @@ from kaldipy.errors import KaldipyError
 from kaldipy.io.streams import allow_pipes, pipes_allowed
 
 _log = logging.getLogger("kaldipy")
-_heard: ContextVar[tuple[int, list[tuple[int, str]]] | None] = ContextVar("heard", default=None)
+_captured: ContextVar[tuple[int, list[tuple[int, str]]] | None] = ContextVar(
+    "captured", default=None
+)
 
 
 class ShardLost(Exception):
@@ -141,7 +143,7 @@ def _reply(packed: bytes, work: Callable[[_Call], Any]) -> Reply:
     call: _Call = pickle.loads(packed)
     _prepare_process(call.log_level)
     messages: list[tuple[int, str]] = []
-    token = _heard.set((call.log_level, messages))
+    token = _captured.set((call.log_level, messages))
     try:
         with _working_folder.entered(call.folder), allow_pipes(call.pipes):
             result = pickle.dumps(work(call), pickle.HIGHEST_PROTOCOL)
@@ -149,13 +151,13 @@ def _reply(packed: bytes, work: Callable[[_Call], Any]) -> Reply:
     except (KaldipyError, OSError, MemoryError, ShardLost) as error:
         return Reply(b"", error, messages)
     finally:
-        _heard.reset(token)
+        _captured.reset(token)
 
 
 class _Collector(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        if (heard := _heard.get()) and record.levelno >= heard[0]:
-            heard[1].append((record.levelno, record.getMessage()))
+        if (captured := _captured.get()) and record.levelno >= captured[0]:
+            captured[1].append((record.levelno, record.getMessage()))
 
 
 _collector = _Collector()

@@ -1,4 +1,4 @@
-"""Where parallel work runs: threads here, or a cluster behind the same protocol."""
+"""The `Executor` protocol (map and reduce over shards), and its thread pool."""
 
 import contextvars
 import importlib.util

@@ -1,4 +1,4 @@
-"""Let only as many streams compute at once as there are cores, in the order that they asked.
+"""A first-in, first-out semaphore, which limits how many streams compute at once.
 
 More would gain nothing: they would pass the GIL around, evict each other's caches, and each borrow
 a table as large as the graph. A semaphore would let a hasty stream jump the queue.

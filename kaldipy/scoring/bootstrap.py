@@ -1,4 +1,4 @@
-"""How far an error rate can be trusted: the bootstrap over sentences (Bisani and Ney, 2004)."""
+"""Bootstrap confidence intervals of error rates, over sentences (Bisani and Ney, 2004)."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""How good word confidences are, and fitting their calibration."""
+"""Word confidence measures (NCE, ROC area), and calibration by logistic regression."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -28,11 +28,11 @@ class Judged(NamedTuple):
     ) -> "Judged":
         """Mark the words that the best alignment pairs with an equal one."""
         pairs = align(reference, words)
-        return cls(posteriors, [said == heard for said, heard in pairs if heard is not None])
+        return cls(posteriors, [ref == hyp for ref, hyp in pairs if hyp is not None])
 
 
 def normalized_cross_entropy(confidences: Doubles, correct: Bools) -> float:
-    """Return NIST's measure: 1 is perfect, and 0 is no better than always giving the accuracy."""
+    """Return NIST's NCE: 1 is perfect, and 0 is no better than always giving the accuracy."""
     _require_both_kinds(correct)
 
     def entropy(guess: Doubles | np.floating) -> float:

@@ -1,4 +1,4 @@
-"""Edit distance and alignment between two token sequences."""
+"""Levenshtein distance and alignment of a reference and a hypothesis, for WER and CER."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -61,9 +61,9 @@ def characters(words: Sequence[str]) -> list[str]:
 def count_errors(reference: Sequence[_Token], hypothesis: Sequence[_Token]) -> ErrorCounts:
     """Count one sentence's errors, dividing them among the three kinds as Kaldi does."""
     pairs = _trace(reference, hypothesis, prefer_pairs=False)
-    insertions = sum(said is None for said, _ in pairs)
-    deletions = sum(heard is None for _, heard in pairs)
-    errors = sum(said != heard for said, heard in pairs)
+    insertions = sum(ref is None for ref, _ in pairs)
+    deletions = sum(hyp is None for _, hyp in pairs)
+    errors = sum(ref != hyp for ref, hyp in pairs)
     substitutions = errors - insertions - deletions
     return ErrorCounts(len(reference), insertions, deletions, substitutions, 1, int(errors > 0))
 
@@ -117,15 +117,15 @@ def _trace(
     row, column = len(reference), len(hypothesis)
     pairs: list[tuple[_Token | None, _Token | None]] = []
     while row and column:
-        said, heard = reference[row - 1], hypothesis[column - 1]
+        ref, hyp = reference[row - 1], hypothesis[column - 1]
         moves = [
-            (distance(row - 1, column - 1) + (said != heard), 1, 1),
+            (distance(row - 1, column - 1) + (ref != hyp), 1, 1),
             (distance(row - 1, column) + 1, 1, 0),
             (distance(row, column - 1) + 1, 0, 1),
         ]
         _, up, left = min(moves if prefer_pairs else moves[::-1], key=itemgetter(0))
-        pairs.append((said if up else None, heard if left else None))
+        pairs.append((ref if up else None, hyp if left else None))
         row, column = row - up, column - left
-    pairs += [(said, None) for said in reversed(reference[:row])]
-    pairs += [(None, heard) for heard in reversed(hypothesis[:column])]
+    pairs += [(ref, None) for ref in reversed(reference[:row])]
+    pairs += [(None, hyp) for hyp in reversed(hypothesis[:column])]
     return pairs[::-1]

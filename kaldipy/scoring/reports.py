@@ -13,8 +13,8 @@ _GAP = "***"
 def utterance_report(results: Mapping[str, Scored], name: str = "WER") -> str:
     """Show each utterance's reference above its hypothesis, with S, I or D under each error."""
     lines = []
-    for key, (_, said, heard, counts) in results.items():
-        pairs = align(said, heard)
+    for key, (_, ref, hyp, counts) in results.items():
+        pairs = align(ref, hyp)
         rows = [
             [key, "ref", *(word or _GAP for word, _ in pairs)],
             [key, "hyp", *(word or _GAP for _, word in pairs)],
@@ -42,15 +42,15 @@ def confusion_report(results: Mapping[str, Scored]) -> str:
     """List the errors, commonest first."""
     pairs = Counter(pair for each in results.values() for pair in align(each.said, each.heard))
     rows = [
-        [str(count), _operation(said, heard), said or _GAP, heard or _GAP]
-        for (said, heard), count in pairs.most_common()
-        if said != heard
+        [str(count), _operation(ref, hyp), ref or _GAP, hyp or _GAP]
+        for (ref, hyp), count in pairs.most_common()
+        if ref != hyp
     ]
     return _table([["count", "op", "ref", "hyp"], *rows])
 
 
-def _operation(said: str | None, heard: str | None) -> str:
-    return "I" if said is None else "D" if heard is None else "C" if said == heard else "S"
+def _operation(ref: str | None, hyp: str | None) -> str:
+    return "I" if ref is None else "D" if hyp is None else "C" if ref == hyp else "S"
 
 
 def _table(rows: Sequence[Sequence[str]]) -> str:

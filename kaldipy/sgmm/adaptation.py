@@ -1,4 +1,4 @@
-"""Fit an SGMM to one speaker: by a speaker vector, and by an fMLLR transform of the features."""
+"""SGMM speaker adaptation: speaker vectors and fMLLR."""
 
 from __future__ import annotations
 

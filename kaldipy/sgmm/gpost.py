@@ -23,7 +23,7 @@ from kaldipy.sgmm.model import AmSgmm
 
 @dataclass(frozen=True, eq=False)
 class SgmmGpost:
-    """A posterior of transition-ids, with each entry's weight divided further.
+    """Posteriors of transition-ids, each with those of its sub-states and Gaussians.
 
     Attributes:
         selection: (frames, n), the Gaussians of each frame.

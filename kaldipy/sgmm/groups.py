@@ -1,4 +1,4 @@
-"""Trees of two levels: fine leaves are pdfs, and coarse ones are groups that share sub-states."""
+"""Two-level trees: fine leaves are pdfs, and coarse ones are groups that share sub-states."""
 
 from __future__ import annotations
 

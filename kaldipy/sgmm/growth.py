@@ -1,4 +1,4 @@
-"""Start an SGMM from a UBM, and let it grow: more sub-states, larger subspaces."""
+"""SGMM initialisation from a UBM, sub-state splitting and subspace growth."""
 
 from __future__ import annotations
 

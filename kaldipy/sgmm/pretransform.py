@@ -1,4 +1,4 @@
-"""The pre-transform that Kaldi's own ``sgmm2-est-fmllr`` wants to find after the model."""
+"""The fMLLR pre-transform that Kaldi's ``sgmm2-est-fmllr`` reads after the model."""
 
 from __future__ import annotations
 

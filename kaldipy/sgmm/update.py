@@ -1,4 +1,4 @@
-"""The M step of an SGMM: one update for each kind of parameter, named by Kaldi's letters."""
+"""The M step of an SGMM: one update for each of Kaldi's update flags."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ class SgmmUpdateOptions:
 
 
 class SgmmUpdate(NamedTuple):
-    """A re-estimated model, and the rise in the auxiliary function that each letter brought."""
+    """A re-estimated model, and the auxiliary function's gain for each update flag."""
 
     model: AmSgmm
     gains: Mapping[str, float]

@@ -1,4 +1,4 @@
-"""From transcripts as people type them to the words of a lexicon."""
+"""Text normalisation: map typed transcripts to the words of a lexicon."""
 
 import re
 import unicodedata

@@ -1,4 +1,4 @@
-"""The ways to say a numeral, by the rules of Unicode's CLDR. English has more of them."""
+"""Number verbalisation by Unicode's CLDR rules, with more readings for English."""
 
 import re
 from collections.abc import Callable, Iterator

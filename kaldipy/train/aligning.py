@@ -1,4 +1,4 @@
-"""Steps that give a shard new alignments: by search, evenly, by conversion or from files."""
+"""Alignment steps of a shard: Viterbi, equal, converted to a new tree, or read from files."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ def align(
     scorer: AlignmentScorer,
     only_missing: bool,
 ) -> Shard:
-    """Find the best path through each utterance's graph, or only where there is no alignment."""
+    """Viterbi-align each utterance to its graph, or only those that have no alignment."""
 
     def search(utterance: Utterance, graph: Fst) -> Ints:
         decodable = scorer.decodable(shard.features[utterance.frames])
@@ -52,7 +52,7 @@ def align(
 def align_evenly(
     shard: Shard, transitions: TransitionModel, compiler: TrainingGraphCompiler
 ) -> Shard:
-    """Spread each utterance's frames over a random path of its graph, for a flat start."""
+    """Equal alignment for a flat start: spread the frames over a random path of each graph."""
 
     def spread(utterance: Utterance, graph: Fst) -> Ints:
         return align_equally(graph, len(shard.alignment[utterance.frames]), seed=utterance.key)

@@ -1,4 +1,4 @@
-"""Short stretches of a data folder's audio, for computing features at many warps."""
+"""Audio excerpts of a data folder, for computing features at many VTLN warp factors."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Stages that train a diagonal system again, but keep its tree and so its decoding graphs."""
+"""Retraining of a diagonal GMM system on its own tree, so that its graphs still fit; HLDA."""
 
 from __future__ import annotations
 

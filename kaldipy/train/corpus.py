@@ -1,4 +1,4 @@
-"""From a data folder to the plans of its shards."""
+"""Split a data folder into shards, as Kaldi's ``split_data.sh`` splits it into jobs."""
 
 import logging
 from collections import Counter

@@ -1,4 +1,4 @@
-"""Experiment folders: the system in one, and the record of what it was made from."""
+"""Kaldi experiment folders: reading and writing the system, and digests of its inputs."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Steps that gather statistics from a shard's aligned frames. The results add with `+`."""
+"""Accumulate statistics from a shard's aligned frames. The results add with `+`."""
 
 from __future__ import annotations
 
@@ -92,7 +92,7 @@ def fmllr_stats(
     scoring: AmDiagGmm,
     weighting: Weighting,
 ) -> FmllrStats:
-    """One speaker's statistics; `scoring`, `gmm` or its alignment model, divides the frames."""
+    """One speaker's fMLLR statistics, with Gaussian posteriors from the model `scoring`."""
     features, by_pdf = shard.features[frames], weighting.posteriors(shard.alignment[frames])
     return accumulate_fmllr(gmm, features, gaussian_posteriors(scoring, features, by_pdf))
 

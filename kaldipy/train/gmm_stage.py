@@ -1,4 +1,4 @@
-"""What the stages that train diagonal GMMs share: the EM step, and growing a new tree."""
+"""Base classes of the diagonal GMM stages: the EM step and tree building."""
 
 from __future__ import annotations
 
@@ -57,6 +57,11 @@ class GmmStage(Stage[AmDiagGmm]):
         mixing = MixOptions(mix_up=size, power=self.power)
         options = EstimationOptions(gaussians=self.floors, mixing=mixing)
         return reestimate(session, system, options, seed=iteration)
+
+    def _with_alignment_model(self, session: Session, system: GmmSystem) -> GmmSystem:
+        options = EstimationOptions("mvw", replace(self.floors, remove_low_count_gaussians=False))
+        unadapted, _ = reestimate(session, system, options, unadapted=True)
+        return replace(system, alignment_model=unadapted.model)
 
     def first_size(self, system: GmmSystem) -> int:
         """The number of Gaussians that growth starts from."""

@@ -81,7 +81,7 @@ def train(
 ) -> System[M]:
     """Run a stage, write its experiment folder `output`, and return the trained system.
 
-    A run that was killed goes on from its last checkpoint, and one that finished is not repeated,
+    A run that was killed resumes from its last checkpoint, and one that finished is not repeated,
     provided that no input or option has changed.
 
     Args:

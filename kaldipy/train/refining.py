@@ -1,4 +1,4 @@
-"""What the stages share that put a richer model on a diagonal system's tree and features."""
+"""Shared code of the SGMM and full-covariance stages, which keep their source's tree."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A run's corpus, spread over shards, and the steps that stages take on all of it."""
+"""A training session: alignment, accumulation and fMLLR over all the shards of a corpus."""
 
 from __future__ import annotations
 
@@ -175,7 +175,7 @@ class Session:
         silence_weight: float = 0.0,
         scoring: AmDiagGmm | None = None,
     ) -> None:
-        """Fit each speaker to the model by fMLLR; `scoring` is its alignment model, if needed."""
+        """Estimate each speaker's fMLLR transform; `scoring` is the alignment model, if needed."""
         weighting = self.weighting(system.transitions, silence_weight)
         estimate = partial(estimate_fmllr_with_backoff, options=options)
         models = system.model, scoring or system.model

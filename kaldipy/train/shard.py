@@ -111,7 +111,7 @@ class Shard:
     def compute(
         self, pipeline: FeaturePipeline, transforms: Mapping[str, Floats] | None = None
     ) -> Floats:
-        """Make all frames' features by `pipeline`, then by any transform of their speaker."""
+        """Compute all frames' features by `pipeline`, and apply any speaker transforms."""
         features = _allocate(self.plan, len(self.raw), pipeline.output_dim(self.plan.raw_dim))
         for _, speaker, _, frames in self.utterances:
             values = pipeline.apply(self.raw[frames], self.cmvn[speaker])

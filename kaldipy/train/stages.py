@@ -1,4 +1,4 @@
-"""The classic chain: monophones, triphones on deltas, LDA+MLLT, speaker-adaptive training.
+"""The GMM stages: monophones, triphones on deltas, LDA+MLLT and speaker-adaptive training (SAT).
 
 Each stage is its own options; `kaldipy.train.loop.train` runs it::
 
@@ -163,10 +163,8 @@ class SatStage(TreeStage):
         return super().iterate(session, system, iteration)
 
     def finish(self, session: Session, system: GmmSystem) -> GmmSystem:
-        """Add the model for a first pass: the same Gaussians, fitted to unadapted features."""
-        options = EstimationOptions("mvw", replace(self.floors, remove_low_count_gaussians=False))
-        unadapted, _ = reestimate(session, system, options, unadapted=True)
-        return replace(system, alignment_model=unadapted.model)
+        """Add the alignment model (``final.alimdl``), estimated on unadapted features."""
+        return self._with_alignment_model(session, system)
 
 
 def align_data(

@@ -1,4 +1,4 @@
-"""Stages that train a system again on features that are warped for each speaker.
+"""VTLN stages: training with warped features, linear VTLN or the exponential transform.
 
 They keep their source's tree, and so its decoding graphs.
 """
@@ -19,7 +19,6 @@ import numpy as np
 from kaldipy.arrays import Doubles, Floats
 from kaldipy.errors import KaldipyError, MismatchError
 from kaldipy.feat.config import FrontEndConfig
-from kaldipy.gmm.estimation import EstimationOptions
 from kaldipy.gmm.model import AmDiagGmm
 from kaldipy.gmm.posteriors import gaussian_posteriors
 from kaldipy.io.datadir import DataDir
@@ -30,7 +29,7 @@ from kaldipy.train.clips import find_front_end, read_clips, warped
 from kaldipy.train.continuing import ContinuingStage
 from kaldipy.train.experiment import System
 from kaldipy.train.gathering import Weighting
-from kaldipy.train.gmm_stage import GmmSystem, reestimate
+from kaldipy.train.gmm_stage import GmmSystem
 from kaldipy.train.options import parse_iterations
 from kaldipy.train.session import Session
 from kaldipy.train.shard import Shard, with_features
@@ -137,10 +136,8 @@ class _AdaptiveStage(ContinuingStage):
         return super().iterate(session, system, iteration)
 
     def finish(self, session: Session, system: GmmSystem) -> GmmSystem:
-        """Add the model for a first pass: the same Gaussians, fitted to unwarped features."""
-        options = EstimationOptions("mvw", replace(self.floors, remove_low_count_gaussians=False))
-        unadapted, _ = reestimate(session, system, options, unadapted=True)
-        return replace(system, alignment_model=unadapted.model)
+        """Add the alignment model (``final.alimdl``), estimated on unwarped features."""
+        return self._with_alignment_model(session, system)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -202,7 +199,7 @@ def _as_they_are(stats: FmllrStats) -> FmllrStats:
 def _unwarped_stats(
     shard: Shard, speaker: str, frames: slice, gmm: AmDiagGmm, weighting: Weighting
 ) -> FmllrStats:
-    """Statistics of a speaker's plain features; the warped ones divide them among Gaussians."""
+    """A speaker's statistics of unwarped features, with Gaussian posteriors of the warped ones."""
     by_pdf = weighting.posteriors(shard.alignment[frames])
     posteriors = gaussian_posteriors(gmm, shard.features[frames], by_pdf)
     spoken = (shard.raw[each.frames] for each in shard.utterances if each.speaker == speaker)

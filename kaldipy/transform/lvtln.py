@@ -1,4 +1,4 @@
-"""Linear VTLN: for each warp of the frequency axis, a matrix that does the like to features."""
+"""Linear VTLN: a feature transform that approximates each frequency warp."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A transform for each regression class: of the means (MLLR), or of the features (fMLLR)."""
+"""Regression-class MLLR (of the means) and fMLLR (of the features)."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Regression trees, which group Gaussians so that more speech can pay for more transforms."""
+"""Regression trees: clusters of Gaussians that share an MLLR or fMLLR transform."""
 
 from __future__ import annotations
 

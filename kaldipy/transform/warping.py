@@ -1,5 +1,6 @@
-"""What linear VTLN and the exponential transform share: one number for each speaker picks a
-transform from a family, and an offset or a diagonal transform follows it.
+"""Per-speaker warp estimation, for linear VTLN and the exponential transform.
+
+A warp factor picks a transform from a family, and an offset or a diagonal transform follows it.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Build a tree: split the roots greedily, then merge leaves that turned out alike."""
+"""Decision tree building: greedy splitting of the roots, then clustering of the leaves."""
 
 import heapq
 import logging

@@ -1,4 +1,4 @@
-"""Cluster phones that sound alike, so that nobody has to write a tree's questions."""
+"""Automatic question generation, by clustering acoustically similar phones."""
 
 import logging
 from collections.abc import Iterable, Sequence

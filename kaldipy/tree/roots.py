@@ -1,4 +1,4 @@
-"""Where trees start: sets of phones that share a root, and the monophone tree."""
+"""Tree roots (``roots.int``): sets of phones that share a root, and the monophone tree."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence

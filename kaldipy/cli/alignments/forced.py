@@ -77,7 +77,7 @@ def compile_train_graphs_fsts(
 
 @command
 def align_equal_compiled(graphs: str, features: str, alignments_out: str) -> None:
-    """Make first alignments, with no model: the same time in every state of a random path."""
+    """Make equal alignments for a flat start: the same time in every state of a random path."""
     with TableLookup(features, MATRIX) as frames:
 
         def align(key: str, graph: Fst) -> Ints:

@@ -32,7 +32,7 @@ def compute_cmvn_stats(
     weights: str = option("", "Rspecifier of a weight for each frame."),
     binary: bool = option(True, "Write a single file in binary."),
 ) -> None:
-    """Gather means and variances: by utterance or speaker into a table, or overall into a file.
+    """Compute CMVN statistics: by utterance or speaker into a table, or overall into a file.
 
     compute-cmvn-stats --spk2utt=ark:spk2utt scp:feats.scp ark,scp:cmvn.ark,cmvn.scp
     """
@@ -67,7 +67,7 @@ def compute_cmvn_stats_two_channel(
     *,
     quieter_channel_weight: float = option(0.01, "What a frame counts for on the quieter side."),
 ) -> None:
-    """Gather statistics for each side of a call, from the frames at which it is the louder.
+    """Accumulate statistics for each side of a call, from the frames at which it is the louder.
 
     The first file has lines such as "sw02001-A sw02001 A". The first column of the features must
     be energy or C0.
@@ -126,7 +126,7 @@ def apply_cmvn(
     utt2spk: str = option("", "Rspecifier of speakers, if the statistics are keyed by them."),
     reverse: bool = option(False, "Undo a normalisation."),
 ) -> None:
-    """Normalise features by a table of statistics, or by one file of them.
+    """Apply cepstral mean and variance normalisation, from a table of statistics or one file.
 
     apply-cmvn --utt2spk=ark:utt2spk scp:cmvn.scp scp:feats.scp ark:-
     """
@@ -149,7 +149,7 @@ def apply_cmvn_sliding(
     options: cmvn.SlidingCmvnOptions,
     max_warnings: int | None = no_effect("variances are floored without a warning"),
 ) -> None:
-    """Normalise each frame by the frames near it, as suits long recordings.
+    """Apply sliding-window CMVN, as suits long recordings.
 
     apply-cmvn-sliding --center --cmn-window=300 scp:feats.scp ark:-
     """

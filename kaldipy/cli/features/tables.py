@@ -28,7 +28,7 @@ _SPHINX_DIM = 13
 
 @command
 def add_deltas(features: str, output: str, *, options: context.DeltaOptions) -> None:
-    """Append time derivatives to each frame.
+    """Append deltas (time derivatives) to each frame.
 
     add-deltas scp:feats.scp ark:-
     """
@@ -37,7 +37,7 @@ def add_deltas(features: str, output: str, *, options: context.DeltaOptions) -> 
 
 @command
 def splice_feats(features: str, output: str, *, options: context.SpliceOptions) -> None:
-    """Join each frame with its neighbours, usually ahead of LDA.
+    """Splice each frame with its neighbours, usually ahead of LDA.
 
     splice-feats --left-context=3 --right-context=3 scp:feats.scp ark:-
     """

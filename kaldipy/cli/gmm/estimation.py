@@ -30,7 +30,7 @@ _log = logging.getLogger(__name__)
 def gmm_acc_stats_ali(
     model: str, features: str, alignments: str, stats_out: str, *, binary: bool = BINARY
 ) -> None:
-    """Gather a model's training statistics from alignments.
+    """Accumulate a model's training statistics from alignments.
 
     gmm-acc-stats-ali 1.mdl scp:train.scp ark:1.ali 1.acc
     """
@@ -49,7 +49,7 @@ def gmm_acc_stats(
     binary: bool = BINARY,
     update_flags: str = option("mvwt", "Store what is needed to update these; see gmm-est."),
 ) -> None:
-    """Gather a model's training statistics from posteriors of transition-ids."""
+    """Accumulate a model's training statistics from posteriors of transition-ids."""
     flags = check_update_flags(update_flags)
     transitions, gmm = read_model(model)
     stats = _gather(gmm, labelled_chunks(transitions, features, posteriors), flags)
@@ -66,7 +66,7 @@ def gmm_acc_stats_twofeats(
     *,
     binary: bool = BINARY,
 ) -> None:
-    """Score one feature stream and gather the statistics of another.
+    """Score one feature stream and accumulate the statistics of another.
 
     gmm-est then gives the same Gaussians a model of the second stream.
     """
@@ -79,7 +79,7 @@ def gmm_acc_stats_twofeats(
 
 @command
 def gmm_sum_accs(stats_out: str, *stats_in: str, binary: bool = BINARY) -> None:
-    """Add files of training statistics."""
+    """Sum files of training statistics."""
     write_object(stats_out, sum_files(stats_in, ModelStats.read).write, binary=binary)
 
 
@@ -124,7 +124,7 @@ def gmm_est(
 def gmm_mixup(
     model_in: str, occupancy: str, model_out: str, *, options: MixOptions, binary: bool = BINARY
 ) -> None:
-    """Split or merge Gaussians, given each pdf's frame count.
+    """Mix up or down: split or merge Gaussians, given each pdf's occupancy.
 
     gmm-mixup --mix-up=4000 1.mdl 1.occs 2.mdl
     """

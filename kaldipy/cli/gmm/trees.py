@@ -43,7 +43,7 @@ def acc_tree_stats(
     phone_map: str = option("", "File of old and new phone-ids, to build for another phone set."),
     binary: bool = BINARY,
 ) -> None:
-    """Gather the statistics that a tree is built from.
+    """Accumulate the statistics that a tree is built from.
 
     acc-tree-stats --ci-phones=1:2:3 final.mdl ark:feats.ark ark:ali.1.gz 1.treeacc
     """
@@ -65,7 +65,7 @@ def acc_tree_stats(
 
 @command
 def sum_tree_stats(stats_out: str, *stats_in: str, binary: bool = BINARY) -> None:
-    """Add up files of tree statistics."""
+    """Sum files of tree statistics."""
     write_object(stats_out, sum_files(stats_in, TreeStats.read).write, binary=binary)
 
 

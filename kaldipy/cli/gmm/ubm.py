@@ -1,4 +1,4 @@
-"""Universal background models: lone mixtures with full covariances, and Gaussian selection."""
+"""Universal background models: global GMMs with full covariances, and Gaussian selection."""
 
 import numpy as np
 
@@ -62,7 +62,7 @@ def gmm_gselect(
     gselect: str = _AMONG,
     write_likes: str = WRITE_LIKES,
 ) -> None:
-    """List the best Gaussians of a lone diagonal mixture on each frame.
+    """List the best Gaussians of a global diagonal GMM on each frame.
 
     The best comes first.
 
@@ -124,7 +124,7 @@ def fgmm_global_acc_stats(
     update_flags: str | None = no_effect("all the statistics are gathered"),
     binary: bool = BINARY,
 ) -> None:
-    """Gather statistics for a full-covariance mixture."""
+    """Accumulate statistics for a full-covariance mixture."""
     gmm, batch = read_object(ubm, FullGmm.read), Batch()
     with optional_table(gselect, SELECTION) as among, optional_table(weights, VECTOR) as weight:
 
@@ -141,7 +141,7 @@ def fgmm_global_acc_stats(
 
 @command
 def fgmm_global_sum_accs(stats_out: str, *stats: str, binary: bool = BINARY) -> None:
-    """Add up files of statistics for a full-covariance mixture."""
+    """Sum files of statistics for a full-covariance mixture."""
     write_object(stats_out, sum_files(stats, FullStats.read).write, binary=binary)
 
 
@@ -184,7 +184,7 @@ def fgmm_global_to_gmm(ubm: str, gmm_out: str, *, binary: bool = BINARY) -> None
 
 @command
 def gmm_global_to_fgmm(gmm: str, ubm_out: str, *, binary: bool = BINARY) -> None:
-    """Write a lone diagonal mixture as a full-covariance one."""
+    """Write a global diagonal GMM as a full-covariance one."""
     full = FullGmm.from_diagonal(read_object(gmm, AmDiagGmm.read_mixture))
     write_object(ubm_out, full.write, binary=binary)
 

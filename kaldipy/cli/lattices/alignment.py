@@ -1,4 +1,4 @@
-"""Line the arcs of lattices up with words or phones, and print their times."""
+"""Word-align and phone-align lattices, and print CTM."""
 
 from kaldipy.cli._batch import Batch, convert_table
 from kaldipy.cli._framework import command
@@ -95,7 +95,7 @@ def lattice_align_phones(
 
 @command
 def nbest_to_ctm(lattices: str = "ark:-", ctm: str = "", *, options: CtmOptions) -> None:
-    """Print "key 1 start duration word" for aligned lattices of one path each.
+    """Print CTM, "key 1 start duration word", for aligned lattices of one path each.
 
     With no CTM file named, the words are printed as decode spelled them; otherwise as word-ids.
 

@@ -54,7 +54,7 @@ def lattice_mbr_decode(
     word_symbol_table: str = option("", "words.txt, for lattices that do not come from decode."),
     one_best_times: bool = option(False, "Write the times of the words, not of the slots."),
 ) -> None:
-    """Find the words with the fewest expected errors, which need not be the likeliest sentence.
+    """Minimum Bayes risk decoding: find the words with the fewest expected errors.
 
     With no outputs named, it prints "utterance-id WORDS..." lines. Otherwise it writes word-ids,
     expected errors, confusion networks (as posteriors over word-ids) and times in frames.
@@ -101,7 +101,7 @@ def lattice_to_ctm_conf(
         "none", "'none' prints posteriors; or 'default', or the numbers from score-confidences."
     ),
 ) -> None:
-    """Print "key 1 start duration word confidence" for word-aligned lattices.
+    """Print CTM with confidences, "key 1 start duration word confidence", for aligned lattices.
 
     OUTPUTS is a CTM file, optionally after a table of word-ids to start from in place of the best
     path. With neither, the words are printed as decode spelled them.

@@ -1,4 +1,4 @@
-"""Write lattices for other tools."""
+"""Export lattices as FSTs, HTK SLF or Graphviz."""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Take single paths from lattices: the best, the N best, or the closest to a transcript."""
+"""Best path, N-best lists and oracle paths of lattices."""
 
 import logging
 import sys
@@ -178,21 +178,21 @@ def lattice_oracle(
             raise line.error(f"--word-symbol-table must be given, and must have {line.text}")
         wildcards.add(spell.symbols[line.text])
     with (
-        TableLookup(references, INT_VECTOR) as said,
+        TableLookup(references, INT_VECTOR) as ref,
         TableWriter(transcripts, INT_VECTOR) as words,
         TableWriter(edit_distances, INT) as distances,
         TableWriter(write_lattices, LATTICE) as paths,
     ):
         for key, (path, errors) in batch.map(
-            lambda key, lattice: oracle_path(spell(lattice), said[key], wildcards),
+            lambda key, lattice: oracle_path(spell(lattice), ref[key], wildcards),
             batch.read(lattices, LATTICE),
         ):
-            reference, heard = (
+            reference, hyp = (
                 [word for word in side.tolist() if word not in wildcards]
-                for side in (said[key], path.words)
+                for side in (ref[key], path.words)
             )
-            total += count_errors(reference, heard)
-            words.write(key, heard)
+            total += count_errors(reference, hyp)
+            words.write(key, hyp)
             distances.write(key, errors)
             if paths:
                 paths.write(key, path.to_lattice())

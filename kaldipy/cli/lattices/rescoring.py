@@ -1,4 +1,4 @@
-"""Give lattices new acoustic or language model scores, and turn them into posteriors."""
+"""Acoustic and language model rescoring of lattices, and lattice posteriors."""
 
 import logging
 from collections.abc import Callable

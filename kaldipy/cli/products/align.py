@@ -1,4 +1,4 @@
-"""Align a folder of recordings with their transcripts."""
+"""Forced alignment of a folder of recordings with their transcripts."""
 
 import logging
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Pronounce words that a lexicon lacks."""
+"""Grapheme-to-phoneme (G2P) conversion of words that a lexicon lacks."""
 
 import logging
 

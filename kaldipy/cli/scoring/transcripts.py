@@ -28,22 +28,20 @@ class _Comparison:
 
     def count(self, references: str, *hypotheses: str) -> tuple[list[list[ErrorCounts]], int]:
         """Return each system's errors by sentence, and how many sentences some system lacks."""
-        said, systems = read_transcripts(references), list(map(read_transcripts, hypotheses))
-        absent = {
-            key: name for name, heard in zip(hypotheses, systems) for key in said.keys() - heard
-        }
+        ref, systems = read_transcripts(references), list(map(read_transcripts, hypotheses))
+        absent = {key: name for name, hyp in zip(hypotheses, systems) for key in ref.keys() - hyp}
         if absent and self.mode == "strict":
             raise MismatchError(
                 f"{absent[min(absent)]} has no hypothesis for {min(absent)} ({len(absent)} missing "
                 "in all); --mode=present leaves those out, and --mode=all counts them as deleted"
             )
-        keys = [key for key in said if self.mode == "all" or key not in absent]
+        keys = [key for key in ref if self.mode == "all" or key not in absent]
         if not keys:
             raise MismatchError(f"{references} and {hypotheses[0]} share no key; check the paths")
         split = characters if self.cer else list
         return [
-            [count_errors(split(said[key]), split(heard.get(key, []))) for key in keys]
-            for heard in systems
+            [count_errors(split(ref[key]), split(hyp.get(key, []))) for key in keys]
+            for hyp in systems
         ], len(absent)
 
 
@@ -92,12 +90,12 @@ def align_text(
     separator: str = option(";", "What stands between the pairs."),
 ) -> None:
     """Pair up the words of two sets of transcripts, as "key a a ; b <eps> ; c d"."""
-    with TableLookup(hypotheses, TOKENS) as heard:
+    with TableLookup(hypotheses, TOKENS) as hyp:
 
-        def pair_up(key: str, said: list[str]) -> list[str]:
-            if special_symbol in said + heard[key]:
+        def pair_up(key: str, ref: list[str]) -> list[str]:
+            if special_symbol in ref + hyp[key]:
                 raise MismatchError(f"it has the word {special_symbol}; change --special-symbol")
-            pairs = align(said, heard[key])
+            pairs = align(ref, hyp[key])
             return [word or special_symbol for pair in pairs for word in (separator, *pair)][1:]
 
         convert_table(references, TOKENS, pair_up, output, TOKENS)

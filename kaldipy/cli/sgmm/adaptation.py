@@ -1,4 +1,4 @@
-"""Fit an SGMM to speakers: their vectors and their fMLLR transforms."""
+"""SGMM speaker adaptation: speaker vectors and fMLLR transforms."""
 
 from collections.abc import Callable, Iterator
 
@@ -47,7 +47,7 @@ _Gather = Callable[[str, str, Floats], SpeakerStats]  # from a speaker, an utter
 def sgmm2_post_to_gpost(
     model: str, features: str, posteriors: str, gposts_out: str, *, tables: SideTables
 ) -> None:
-    """Divide posteriors of transition-ids among an SGMM's sub-states and Gaussians.
+    """Convert posteriors of transition-ids to those of an SGMM's sub-states and Gaussians.
 
     The commands whose names end in -gpost can then use them with a related model.
     """

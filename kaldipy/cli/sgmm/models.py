@@ -153,7 +153,7 @@ def sgmm2_acc_stats(
     update_flags: str | None = _GATHERED,
     binary: bool = BINARY,
 ) -> None:
-    """Gather statistics for an SGMM from posteriors of transition-ids.
+    """Accumulate statistics for an SGMM from posteriors of transition-ids.
 
     Alignments become posteriors through ali-to-post.
 
@@ -179,7 +179,7 @@ def sgmm2_acc_stats_gpost(
     update_flags: str | None = _GATHERED,
     binary: bool = BINARY,
 ) -> None:
-    """Gather statistics for an SGMM from the output of sgmm2-post-to-gpost."""
+    """Accumulate statistics for an SGMM from the output of sgmm2-post-to-gpost."""
     transitions, sgmm = read_sgmm_model(model)
     with reading_gposts(transitions, sgmm, gposts, rand_prune) as divide:
         stats = _gather(transitions, sgmm, features, divide, SideTables("", spk_vecs, utt2spk))
@@ -193,7 +193,7 @@ def sgmm2_sum_accs(
     parallel: bool | None = no_effect(),
     binary: bool = BINARY,
 ) -> None:
-    """Add up files of SGMM statistics."""
+    """Sum files of SGMM statistics."""
     write_object(stats_out, sum_files(stats, SgmmStats.read).write, binary=binary)
 
 

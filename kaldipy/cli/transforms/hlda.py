@@ -21,7 +21,7 @@ def gmm_acc_hlda(
     ),
     binary: bool = BINARY,
 ) -> None:
-    """Gather HLDA statistics. FEATURES are those before PROJECTION, and MODEL is for those after.
+    """Accumulate HLDA statistics. FEATURES precede PROJECTION, and MODEL is for its output.
 
     gmm-acc-hlda 1.mdl 1.mat 'ark:splice-feats scp:feats.scp ark:- |' ark:1.post 1.hacc
     """

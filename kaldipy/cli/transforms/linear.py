@@ -44,7 +44,7 @@ def acc_lda(
     rand_prune: float = option(0.0, _RAND_PRUNE),
     binary: bool = BINARY,
 ) -> None:
-    """Gather LDA statistics, with pdfs as the classes."""
+    """Accumulate LDA statistics, with pdfs as the classes."""
     transitions = read_object(model, TransitionModel.read)
     stats = add_up(
         accumulate_lda(
@@ -82,7 +82,7 @@ def gmm_acc_mllt(
     rand_prune: float = option(0.25, _RAND_PRUNE),
     binary: bool = BINARY,
 ) -> None:
-    """Gather MLLT statistics."""
+    """Accumulate MLLT statistics."""
     transitions, gmm = read_model(model)
 
     def parts() -> Iterator[MlltStats]:
@@ -166,7 +166,7 @@ def gmm_post_to_gpost(
     rand_prune: float = option(0.0, _RAND_PRUNE),
     binary: bool = option(True, "Has no false form: " + _TEXT_TABLE + "."),
 ) -> None:
-    """Divide posteriors of transition-ids among the Gaussians of their pdfs."""
+    """Convert posteriors of transition-ids to Gaussian-level posteriors."""
     require(binary, _TEXT_TABLE)
     transitions, gmm = read_model(model)
     with TableLookup(posteriors, POSTERIOR) as table:

@@ -1,4 +1,4 @@
-"""Find speakers' warp factors from their audio."""
+"""Estimate speakers' VTLN warp factors from their audio."""
 
 import logging
 from pathlib import Path

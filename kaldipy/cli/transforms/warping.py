@@ -146,7 +146,7 @@ def gmm_et_acc_a(
     spk2utt: str = SPK2UTT,
     binary: bool = BINARY,
 ) -> None:
-    """Gather statistics for the matrix A of an exponential transform."""
+    """Accumulate statistics for the matrix A of an exponential transform."""
     shared = read_object(et, ExponentialTransform.read)
     speakers = _speakers_stats(model, features, gaussian_posteriors, spk2utt)
     stats = add_up(shared.accumulate(own, name=name) for name, own in speakers)

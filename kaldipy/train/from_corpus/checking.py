@@ -1,4 +1,4 @@
-"""Read a corpus for training, and find all that is wrong with it before any long work."""
+"""Corpus validation: check audio, transcripts and pronunciations before training."""
 
 import os
 import re
@@ -28,7 +28,7 @@ _OVERSHOOT = 0.5
 
 @dataclass(frozen=True)
 class CheckedUtterance:
-    """A stretch of audio and its words.
+    """An audio segment and its normalised transcript.
 
     Attributes:
         key: Its name in a data folder.
@@ -51,7 +51,7 @@ class CheckedUtterance:
 
 @dataclass(frozen=True)
 class CheckedCorpus:
-    """What can be trained on, and why the rest cannot.
+    """The usable utterances of a corpus, its lexicon, and the problems of the rest.
 
     Attributes:
         more_text: Further sentences for the language model.

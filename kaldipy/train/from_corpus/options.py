@@ -1,4 +1,4 @@
-"""What may be chosen when training from a corpus. The rest follows from the data."""
+"""Options of ``kaldipy train``."""
 
 from dataclasses import dataclass
 from typing import Literal

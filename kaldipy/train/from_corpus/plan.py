@@ -1,4 +1,4 @@
-"""Choices that follow from the data: the front end, what to hold out, and the stages' sizes."""
+"""Choose the front end, the held-out set and the model sizes from the amount of data."""
 
 import random
 import statistics

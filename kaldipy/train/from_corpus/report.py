@@ -1,4 +1,4 @@
-"""What a training run used, how well its model does, and what was wrong."""
+"""The training report: data, lexicon, held-out error rates and problems."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -62,10 +62,10 @@ class TrainingReport:
         if (score := self.score) is None:
             yield "Nothing was held out, so the error rate is not known."
             return
-        heard = {each.speaker for each in self.training}
-        is_heard = any(each.speaker in heard for each in self.held_out)
+        trained = {each.speaker for each in self.training}
+        overlaps = any(each.speaker in trained for each in self.held_out)
         yield f"Tested on {describe_speech(self.held_out)}" + (
-            ", also heard in training." if is_heard else "."
+            ", also heard in training." if overlaps else "."
         )
         yield f"{score.words.line('WER')} {score.setting}"
         yield score.letters.line("CER")

@@ -57,7 +57,7 @@ def train_model(
     scheduler: str | None = None,
     progress: Progress = _no_progress,
 ) -> TrainingReport:
-    """Write the model folder `output`. A run that was killed goes on from where it was.
+    """Write the model folder `output`. A run that was killed resumes from its checkpoint.
 
     Args:
         corpus: From `kaldipy.train.from_corpus.checking.check_corpus`, with the same `options`.

@@ -1,4 +1,4 @@
-"""Decode held-out speech, to measure a system and to choose its language model's weight."""
+"""Held-out evaluation: WER, CER and tuning of the language model weight."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ class HeldOutScore:
     """The errors at the best setting.
 
     Attributes:
-        unseen: How many of the words that were said the language model lacks.
+        unseen: How many reference words are out of the language model's vocabulary.
     """
 
     words: ErrorCounts
@@ -50,19 +50,19 @@ def score_held_out(
     on_progress: Callable[[float, float], None],
 ) -> HeldOutScore:
     """Decode a data folder. An utterance that cannot be decoded counts as deleted."""
-    said, locations = data.text, data.table("feats.scp")
+    refs, locations = data.text, data.table("feats.scp")
     keys = [key for keys in data.spk2utt.values() for key in keys]
     features = ((key, read_entry(locations[key], MATRIX)) for key in keys)
     decoding = DecodingPasses(model, GraphSearch.open(model, graph, options))
     totals = [ErrorCounts()] * len(_SETTINGS)
-    heard: dict[str, list[Sequence[str]]] = {}
+    hyps: dict[str, list[Sequence[str]]] = {}
     for key, outcome in decoding.run(group_by_speaker(features, data.utt2spk), num_threads):
         lattice = outcome if isinstance(outcome, Lattice) else Lattice.from_arcs([])
-        scores = score_settings(lattice, said[key], _SETTINGS, ignore=[UNKNOWN])
+        scores = score_settings(lattice, refs[key], _SETTINGS, ignore=[UNKNOWN])
         totals = [total + score.counts for total, score in zip(totals, scores, strict=True)]
-        heard[key] = [score.words for score in scores]
-        on_progress(len(heard), len(keys))
+        hyps[key] = [score.words for score in scores]
+        on_progress(len(hyps), len(keys))
     best = min(range(len(_SETTINGS)), key=lambda index: totals[index].errors)
-    letters = (score_words(said[key], heard[key][best], cer=True).counts for key in keys)
-    unseen = sum(word not in lm_words for key in keys for word in said[key])
+    letters = (score_words(refs[key], hyps[key][best], cer=True).counts for key in keys)
+    unseen = sum(word not in lm_words for key in keys for word in refs[key])
     return HeldOutScore(totals[best], sum(letters, ErrorCounts()), _SETTINGS[best], unseen)

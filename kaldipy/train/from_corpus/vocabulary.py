@@ -1,4 +1,4 @@
-"""The words of a corpus and how they are said: by a lexicon and guesses from it, or by letters."""
+"""A corpus's lexicon: a given one extended by G2P, or a graphemic one."""
 
 import re
 from collections import Counter, defaultdict
@@ -32,7 +32,7 @@ def make_normalizer(given: Lexicon | None, texts: Iterable[str], language: str) 
 
 @dataclass(frozen=True)
 class CorpusLexicon:
-    """Every word that can be said.
+    """The pronunciations of a corpus's words.
 
     Attributes:
         guessed: The pronunciations that a given lexicon lacked.
@@ -59,11 +59,11 @@ class CorpusLexicon:
         return cls(lexicon, guessed, unpronounceable)
 
     def known(self, words: Iterable[str]) -> list[str]:
-        """Put the unknown word in the place of those that cannot be said."""
+        """Map out-of-vocabulary words to the unknown word."""
         return [word if word in self.lexicon else UNKNOWN for word in words]
 
     def fewest_phones(self, words: Iterable[str]) -> int:
-        """Count the phones of the shortest way to say a sentence."""
+        """Count the phones of a sentence's shortest pronunciation."""
         ways = (self.lexicon.by_word[word] for word in self.known(words))
         return sum(min(len(entry.phones) for entry in entries) for entries in ways)
 

@@ -1,4 +1,4 @@
-"""The folder of Kaldi's data, lang and experiment folders, from which a killed run goes on."""
+"""The work folder, with Kaldi's data, lang and experiment folders. A killed run resumes from it."""
 
 import logging
 import os

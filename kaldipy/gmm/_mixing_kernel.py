@@ -1,4 +1,4 @@
-"""From components' scores to mixtures', for a tile of frames with one frame in each SIMD lane."""
+"""Log-sum-exp of component scores into mixture scores, with one frame in each SIMD lane."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Kernels that sweep over aligned frames, a block of one pdf's frames at a time.
+"""Kernels for Gaussian posteriors and accumulation, a block of one pdf's frames at a time.
 
 Each block costs two matrix products: the pdf's coefficients by the frames' `[x, x², 1]` gives the
 scores, and the posteriors by the same gives the statistics. They are so small that BLAS would spend

@@ -1,4 +1,4 @@
-"""From phones in context to the transition-ids of their HMMs."""
+"""Map context-dependent phones to the transition-ids of their HMMs."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view

@@ -1,4 +1,4 @@
-"""Frames as an SGMM sees them, and how they divide among its sub-states and Gaussians."""
+"""Per-frame terms of SGMM likelihoods, and posteriors of sub-states and Gaussians."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class FrameTerms(NamedTuple):
 
 
 class SgmmPosteriors(NamedTuple):
-    """Parallel arrays: how much of a frame belongs to one Gaussian of one term of a pdf.
+    """Parallel arrays: the posterior, on a frame, of one Gaussian of one term of a pdf.
 
     A term is an index into `AmSgmm.substate_weights`.
     """

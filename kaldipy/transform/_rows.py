@@ -1,4 +1,4 @@
-"""What MLLT and fMLLR share: one quadratic form per row, and the row-by-row update.
+"""The row-by-row update of MLLT and fMLLR, with one quadratic form per row.
 
 Both maximise `count * log|det A| + sum(w[i] @ linear[i] - w[i] @ quadratic[i] @ w[i] / 2)` over
 the rows `w[i]` of a transform whose square part is `A` (Gales, 1998).

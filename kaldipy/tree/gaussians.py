@@ -1,4 +1,4 @@
-"""The score that trees are built on: how well one diagonal Gaussian fits a set of frames.
+"""The tree-building objective: the log-likelihood of frames under one diagonal Gaussian.
 
 Frames are summed up as moments: a row of their count, their sum and their sum of squares.
 """

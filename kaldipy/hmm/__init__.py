@@ -1,1 +1,22 @@
 """Phone HMMs: topologies, transition-ids, and alignments made of them."""
+
+from typing import TYPE_CHECKING
+
+from kaldipy._exports import lazy_exports
+
+if TYPE_CHECKING:
+    from kaldipy.hmm.alignment import AlignmentError, split_phones
+    from kaldipy.hmm.phone_models import ListedPhoneModels, PhoneHmm, PhoneModels
+    from kaldipy.hmm.topology import Topology
+    from kaldipy.hmm.transitions import TransitionModel
+
+__all__ = [
+    "AlignmentError",
+    "ListedPhoneModels",
+    "PhoneHmm",
+    "PhoneModels",
+    "Topology",
+    "TransitionModel",
+    "split_phones",
+]
+__getattr__, __dir__ = lazy_exports(__name__)

@@ -1,6 +1,5 @@
 """Describe archives and script files, whose entries do not say what they are."""
 
-import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -13,20 +12,12 @@ from typing import Any, NamedTuple
 from kaldipy.errors import KaldipyError
 from kaldipy.fst.files import FST
 from kaldipy.gmm.posteriors import GAUSSIAN_POSTERIOR
-from kaldipy.info.facts import (
-    AUDIO_MAGIC,
-    FST_MAGIC,
-    Facts,
-    length_of_time,
-    read_head,
-    some,
-    span,
-)
+from kaldipy.info.facts import Facts, length_of_time, read_head, some, span
 from kaldipy.io import codecs
 from kaldipy.io.audio import WAVE
 from kaldipy.io.htk import HTK
+from kaldipy.io.kinds import COUNT, PATTERNS, RANGE, is_script, is_stored
 from kaldipy.io.serial import Reader, read_object
-from kaldipy.io.streams import split_offset
 from kaldipy.io.tables import read_entry, read_script, read_table
 from kaldipy.lattice.files import STATE_LATTICE
 from kaldipy.sgmm.gpost import SGMM_GPOST
@@ -45,54 +36,51 @@ def _graph_sizes(graph: Any) -> dict[str, float]:
     return {"states": graph.num_states, "arcs": graph.num_arcs}
 
 
-_COUNT, _INTEGERS = rb"\0B\x04", rb"[ \t]*-?\d[-\d \t]*"
 _KINDS = [
     _Kind(
         "matrices, such as features",
-        rb"\0B([FD]M|CM[23]?) |\s*\[[ \t]*\n",
+        PATTERNS["ANY_MATRIX"],
         codecs.MATRIX,
         lambda matrix: {"rows": len(matrix), "columns": matrix.shape[1]},
     ),
-    _Kind("vectors", rb"\0B[FD]V |\s*\[", codecs.VECTOR, lambda vector: {"values": len(vector)}),
+    _Kind("vectors", PATTERNS["ANY_VECTOR"], codecs.VECTOR, lambda vector: {"values": len(vector)}),
     _Kind(
         "lattices",
-        FST_MAGIC + rb".{14}(compact)?lattice|[ \t]*\n[\d\n][^\0]*,",
+        PATTERNS["LATTICE"],
         STATE_LATTICE,
         lambda lattice: {"frames": lattice.num_frames, "arcs": lattice.num_arcs},
     ),
-    _Kind("FSTs", FST_MAGIC + rb"|\s*\n\d", FST, _graph_sizes),
+    _Kind("FSTs", PATTERNS["FST"], FST, _graph_sizes),
     _Kind(
         "audio",
-        AUDIO_MAGIC,
+        PATTERNS["WAVE"],
         WAVE,
         lambda audio: {"seconds": audio.duration, "sample rate": audio.sample_rate},
     ),
-    _Kind("single numbers", _COUNT + rb"|\0B\x08|[ \t]*[-+.\deE]+\s*\n", codecs.FLOAT),
+    _Kind("single numbers", PATTERNS["FLOAT"], codecs.FLOAT),
     _Kind(
         "integer sequences, such as alignments",
-        _COUNT + rb"|" + _INTEGERS + rb"(\n|\Z)",
+        PATTERNS["INT_VECTOR"],
         codecs.INT_VECTOR,
         lambda ids: {"frames": len(ids)},
     ),
     _Kind(
         "posteriors",
-        _COUNT + rb"|\s*\[",
+        PATTERNS["POSTERIOR"],
         codecs.POSTERIOR,
         lambda posterior: {"frames": len(posterior), "weights": len(posterior.ids)},
     ),
     _Kind(
         "lists of integers, such as Gaussian selections",
-        _COUNT + rb"|" + _INTEGERS + rb";",
+        PATTERNS["INT_VECTORS"],
         codecs.INT_VECTORS,
         lambda lists: {"lists": len(lists)},
     ),
-    _Kind("Gaussian posteriors", _COUNT, GAUSSIAN_POSTERIOR),
-    _Kind("SGMM posteriors", _COUNT, SGMM_GPOST),
-    _Kind("HTK features", rb"\0[^B]|[^\0]{1,2}\0\0", HTK, lambda htk: {"frames": len(htk.frames)}),
+    _Kind("Gaussian posteriors", COUNT, GAUSSIAN_POSTERIOR),
+    _Kind("SGMM posteriors", COUNT, SGMM_GPOST),
+    _Kind("HTK features", PATTERNS["HTK"], HTK, lambda htk: {"frames": len(htk.frames)}),
 ]
 _NOT_SUMMED = ("columns", "sample rate")
-_PATH_LIKE = re.compile(r".*(\||:\d+|\.(wav|flac|sph|opus|ogg|mp3|mfc|htk|mat|fst))", re.IGNORECASE)
-_RANGE = re.compile(r"\[[\d:,]+\]$")
 
 
 @dataclass
@@ -132,7 +120,7 @@ def describe_table(path: Path, head: bytes) -> Facts | None:
     if not (key := re.match(rb"\s*[^\0- ]+[ \t]", head)):
         return None
     entry = head[key.end() :]
-    if b"\0" not in head and _is_location(entry.partition(b"\n")[0].decode(errors="replace")):
+    if is_script(head):
         return _describe_script(path)
     tallies = []
     for kind in _candidates(entry):
@@ -150,18 +138,10 @@ def _candidates(entry: bytes) -> list[_Kind]:
     return [kind for kind in _KINDS if re.match(kind.pattern, entry, re.DOTALL)]
 
 
-def _is_location(text: str) -> bool:
-    return bool(_PATH_LIKE.fullmatch(_RANGE.sub("", text.strip())[-20:])) or _is_file(text.strip())
-
-
-def _is_file(location: str) -> bool:
-    return os.path.isfile(split_offset(_RANGE.sub("", location))[0])
-
-
 def _describe_script(path: Path) -> Facts:
     """Read the entries that are in files; the first of them tells the kind."""
     entries = list(read_script(str(path.absolute())))
-    stored = [(key, place) for key, place in entries if _is_file(place)]
+    stored = [(key, place) for key, place in entries if is_stored(place)]
     commands = sum(place.endswith("|") for _, place in entries)
     facts: Facts = {"kind": "script file", "entries": 0, "keys": some(key for key, _ in entries)}
     damaged = 0
@@ -180,7 +160,7 @@ def _describe_script(path: Path) -> Facts:
 def _kind_of_scripted(stored: list[tuple[str, str]]) -> _Tally | None:
     """Find the first kind that an entry reads as, without leaving a number of its own unread."""
     for _, place in stored[:10]:
-        whole = _RANGE.sub("", place)
+        whole = RANGE.sub("", place)
         try:
             kinds = _candidates(read_head(whole))
         except KaldipyError:

@@ -31,7 +31,8 @@ def parse_specifier(text: str, *, writing: bool) -> Specifier:
     """Split and check an rspecifier or a wspecifier."""
     if not is_specifier(text):
         kind = "scp" if text.endswith(".scp") else "ark"
-        raise UsageError(f"'{text}' is not a table specifier; write {kind}:{text or 'FILE'}")
+        wanted = "a table specifier" if writing else "a file or a table specifier"
+        raise UsageError(f"'{text}' is not {wanted}; write {kind}:{text or 'FILE'}")
     head, _, name = text.partition(":")
     options = tuple(word.strip() for word in head.split(","))
     allowed = _WRITE_OPTIONS if writing else _READ_OPTIONS

@@ -7,6 +7,7 @@ import re
 import threading
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from kaldipy.errors import FormatError, KaldipyError, MismatchError, UsageError
 from kaldipy.io.codecs import TOKEN, TOKENS, Codec
 from kaldipy.io.serial import Reader, Writer
-from kaldipy.io.specifiers import Specifier, parse_specifier
+from kaldipy.io.specifiers import Specifier, is_specifier, parse_specifier
 from kaldipy.io.streams import Name, describe, open_input, open_output, split_offset, withdraw
 from kaldipy.io.text import as_plain, read_lines, stream_lines
 
@@ -23,27 +24,36 @@ ErrorHandler = Callable[[str, KaldipyError], None]
 
 _log = logging.getLogger(__name__)
 _RANGE = re.compile(r"(.*\S)\[(\d{1,10}:\d{1,10}|:)(?:,(\d{1,10}:\d{1,10}|:))?\]")
+_HEAD = 1 << 12
 _ROW_SLACK = 3  # segment ends are rounded, so a range may overshoot the last frame a little
 
 
 def read_table(
-    rspecifier: str, codec: Codec[T], *, on_error: ErrorHandler | None = None
+    rspecifier: Name, codec: Codec[T] | None = None, *, on_error: ErrorHandler | None = None
 ) -> Generator[tuple[str, T], None, None]:
-    """Stream ``(key, value)`` from a table.
+    """Stream ``(key, value)`` from a table: an rspecifier, or an archive's or script file's path.
+
+    Without a `codec`, the first bytes tell what the entries are. Where they can be read in several
+    ways, as lines of digits can, that is an error which names the codecs to choose from.
 
     An entry of a script file that cannot be read raises, or goes to ``on_error(key, error)``
     while the rest go on. With the ``p`` option it is skipped with a warning, and a damaged
     archive ends at the damage.
+
+    >>> with TableWriter("ark,scp:a.ark,a.scp", MATRIX) as writer:
+    ...     writer["first"] = np.eye(3)
+    >>> [(key, matrix.shape) for key, matrix in read_table("a.scp")]
+    [('first', (3, 3))]
     """
-    specifier = parse_specifier(rspecifier, writing=False)
+    specifier, name = _parse(rspecifier, codec)
     if specifier.has("p"):
         on_error = _warn
     if specifier.has("ark"):
-        return _read_archive(specifier, codec)
-    return _read_scripted(specifier.name, codec, on_error)
+        return _read_archive(specifier, name, codec)
+    return _read_scripted(name, codec, on_error)
 
 
-def read_script(name: str) -> Iterator[tuple[str, str]]:
+def read_script(name: Name) -> Iterator[tuple[str, str]]:
     """Stream ``(key, location)`` from a script file, without opening the locations."""
     for line in read_lines(name):
         fields = line.text.split(None, 1)
@@ -65,30 +75,39 @@ def read_entry(location: str, codec: Codec[T]) -> T:
 
 
 class TableLookup(Generic[T]):
-    """A table read by key; threads may share it.
+    """A table read by key; threads may share it. It is named and decoded as for `read_table`.
 
     A script file is indexed, and its entries read on demand. An archive is read only as far as
     needed: with ``s`` (it is sorted) a missing key stops the search early, with ``cs`` (it is
     asked in sorted order) earlier entries are dropped, and with ``o`` each is dropped once used.
     Given `utt2spk`, an rspecifier or a mapping, the table is keyed by speaker and is asked by
     utterance.
+
+    >>> _ = Path("text").write_text("a good morning\\nb good night\\n")
+    >>> with TableLookup("text") as texts:
+    ...     texts["b"], "c" in texts
+    (['good', 'night'], False)
     """
 
     def __init__(
-        self, rspecifier: str, codec: Codec[T], *, utt2spk: str | Mapping[str, str] | None = None
+        self,
+        rspecifier: Name,
+        codec: Codec[T] | None = None,
+        *,
+        utt2spk: Name | Mapping[str, str] | None = None,
     ) -> None:
         self.rspecifier = rspecifier
-        self._specifier = parse_specifier(rspecifier, writing=False)
+        self._specifier, name = _parse(rspecifier, codec)
         self._codec = codec
-        if isinstance(utt2spk, str):
+        if isinstance(utt2spk, str | os.PathLike):
             utt2spk = dict(read_table(utt2spk, TOKEN)) if utt2spk else None
         self._speakers = utt2spk
         self._held: dict[str, T] = {}
         self._last_read = self._last_asked = ""
         self._lock = threading.Lock()
         scripted = self._specifier.has("scp")
-        self._locations = dict(read_script(self._specifier.name)) if scripted else {}
-        self._entries = None if scripted else _read_archive(self._specifier, codec)
+        self._locations = dict(read_script(name)) if scripted else {}
+        self._entries = None if scripted else _read_archive(self._specifier, name, codec)
 
     def get(self, key: str) -> T | None:
         """Return the entry, or None if the table lacks it."""
@@ -113,7 +132,8 @@ class TableLookup(Generic[T]):
             if self._speakers is not None and key not in self._speakers:
                 raise MismatchError(f"utt2spk has no speaker for {key}; add a line for it")
             wanted = key if self._speakers is None else f"the speaker {self._speakers[key]}"
-            raise MismatchError(f"{self.rspecifier} has no {self._codec.name} for {wanted}")
+            kind = self._codec.name if self._codec else "entry"
+            raise MismatchError(f"{self.rspecifier} has no {kind} for {wanted}")
         return value
 
     def __contains__(self, key: str) -> bool:
@@ -132,6 +152,7 @@ class TableLookup(Generic[T]):
     def _load(self, key: str) -> T | None:
         if key not in self._held and key in self._locations:
             try:
+                self._codec = self._codec or _codec_at(self._locations[key])
                 self._held = {key: read_entry(self._locations[key], self._codec)}
             except KaldipyError as error:
                 if not self._specifier.has("p"):
@@ -159,13 +180,22 @@ class TableLookup(Generic[T]):
 class TableWriter(Generic[T]):
     """Writes a table inside a ``with`` block; its files appear when the block succeeds.
 
-    An empty or missing wspecifier gives a writer that is false and drops what it is given, for
-    optional outputs.
+    A `Path` names a binary archive. An empty or missing wspecifier gives a writer that is false
+    and drops what it is given, for optional outputs.
+
+    >>> with TableWriter(Path("ali.ark"), INT_VECTOR) as writer:
+    ...     writer.write("first", [4, 4, 7])
+    >>> dict(read_table(Path("ali.ark")))
+    {'first': array([4, 4, 7], dtype=int32)}
     """
 
-    def __init__(self, wspecifier: str | None, codec: Codec[T]) -> None:
-        self._codec = codec
-        self._specifier = parse_specifier(wspecifier, writing=True) if wspecifier else None
+    def __init__(self, wspecifier: Name | None, codec: Codec[T]) -> None:
+        self._codec = _checked(codec)
+        if isinstance(path := wspecifier, os.PathLike):
+            if Path(path).suffix == ".scp":
+                raise UsageError(f"{path} needs an archive too; use TableWriter.indexed")
+            wspecifier = f"ark:{os.fspath(path)}"
+        self._specifier = parse_specifier(str(wspecifier), writing=True) if wspecifier else None
         self._files = ExitStack()
         self._archive: Any = None
         self._script: Any = None
@@ -174,6 +204,9 @@ class TableWriter(Generic[T]):
             both = self._specifier.has("ark") and self._specifier.has("scp")
             names = self._specifier.name.split(",", 1) if both else (self._specifier.name, "")
             self._archive_name, self._script_name = (name.strip() for name in names)
+        if isinstance(path, os.PathLike):
+            # With its folder in front, no name looks like a command or like standard output.
+            self._archive_name = os.path.join(os.curdir, path)
         self._locations: dict[str, str] = {}
 
     @classmethod
@@ -220,6 +253,8 @@ class TableWriter(Generic[T]):
         if not specifier.has("ark"):
             self._write_scripted(specifier, key, value)
             return
+        if self._archive is None:
+            raise UsageError(f"{specifier.name} is not open; use `with TableWriter(…) as writer:`")
         encoded = key.encode("utf-8", "surrogateescape")
         self._archive.write(encoded + b" ")
         if self._script is not None:
@@ -251,14 +286,56 @@ def _read_value(reader: Reader, codec: Codec[T]) -> T:
     return codec.read(reader)
 
 
-def _read_archive(specifier: Specifier, codec: Codec[T]) -> Generator[tuple[str, T], None, None]:
-    source = describe(specifier.name)
-    with open_input(specifier.name) as stream:
+def _checked(codec: Codec[T]) -> Codec[T]:
+    if not isinstance(codec, Codec):
+        raise UsageError(f"{codec!r} is not a codec; pass one such as kaldipy.io.MATRIX")
+    return codec
+
+
+def _parse(rspecifier: Name, codec: Codec[Any] | None) -> tuple[Specifier, Name]:
+    """Give the options, and the name to open. A plain name becomes a `Path`, never a command."""
+    if codec is not None:
+        _checked(codec)
+    if isinstance(rspecifier, str) and (is_specifier(rspecifier) or not os.path.isfile(rspecifier)):
+        specifier = parse_specifier(rspecifier, writing=False)
+        return specifier, specifier.name
+    from kaldipy.io.kinds import is_script
+
+    path, scripted = Path(rspecifier), False
+    if (
+        codec not in (TOKEN, TOKENS)
+        and not (scripted := ".scp" in path.suffixes)
+        and path.is_file()
+    ):
+        with open_input(path) as stream:
+            scripted = is_script(stream.read(_HEAD))
+    return Specifier(("scp" if scripted else "ark",), str(path)), path
+
+
+def _codec_at(location: str) -> Codec[Any]:
+    from kaldipy.io.kinds import RANGE, guess_codec
+
+    with open_input(RANGE.sub("", location)) as stream:
+        return guess_codec(stream, describe(location), _archive_entries, b"key ")[0]
+
+
+def _archive_entries(stream: io.BufferedReader, source: str, codec: Codec[T]) -> Iterator[Any]:
+    if codec in (TOKEN, TOKENS):
+        return _text_entries(stream, source, codec)
+    return _entries(as_plain(stream, source), source, codec)
+
+
+def _read_archive(
+    specifier: Specifier, name: Name, codec: Codec[T] | None
+) -> Generator[tuple[str, T], None, None]:
+    source = describe(name)
+    with open_input(name) as stream:
         try:
-            if codec in (TOKEN, TOKENS):
-                yield from _text_entries(stream, source, codec)
-            else:
-                yield from _entries(as_plain(stream, source), source, codec)
+            if codec is None:
+                from kaldipy.io.kinds import guess_codec
+
+                codec, stream = guess_codec(as_plain(stream, source), source, _archive_entries)
+            yield from _archive_entries(stream, source, codec)
         except FormatError as error:
             if not specifier.has("p"):
                 raise
@@ -290,10 +367,11 @@ def _text_entries(stream: io.BufferedReader, source: str, codec: Any) -> Iterato
 
 
 def _read_scripted(
-    name: str, codec: Codec[T], on_error: ErrorHandler | None
+    name: Name, codec: Codec[T] | None, on_error: ErrorHandler | None
 ) -> Generator[tuple[str, T], None, None]:
     for key, location in read_script(name):
         try:
+            codec = codec or _codec_at(location)
             value = read_entry(location, codec)
         except KaldipyError as error:
             if on_error is None:

@@ -8,6 +8,8 @@ import numpy as np
 from kaldipy.arrays import Array, Floats, Ints
 from kaldipy.errors import FormatError, MismatchError, UsageError
 
+__all__ = ["Decodable", "FeatureDecodable", "MatrixDecodable"]
+
 
 class Decodable(ABC):
     """Unscaled acoustic log-likelihoods, by frame and index. An index is a pdf-id, from 0.
@@ -48,6 +50,10 @@ class MatrixDecodable(Decodable):
     """Scores computed elsewhere, as ``[frames, indices]``.
 
     With ``finished=False`` it is a stream: `append` more frames, then `finish`.
+
+    >>> scores = MatrixDecodable(np.log([[0.9, 0.1], [0.2, 0.8], [0.5, 0.5]]))
+    >>> scores.num_frames_ready, scores.num_indices
+    (3, 2)
     """
 
     def __init__(self, scores: Array, *, finished: bool = True) -> None:
@@ -168,6 +174,15 @@ class FeatureDecodable(Decodable):
         if not np.isfinite(features).all():
             raise FormatError("the features hold NaN or infinity; check the audio and front end")
         return features
+
+
+def check_decodable(decodable: object) -> None:
+    """Raise `UsageError` unless a decoder or an aligner can ask `decodable` for scores."""
+    if not hasattr(decodable, "num_frames_ready"):
+        raise UsageError(
+            f"expected a Decodable, not {type(decodable).__name__}; wrap log-likelihoods in "
+            "MatrixDecodable(scores), or score features with a scorer's decodable(features)"
+        )
 
 
 def _checked(scores: Array) -> Floats:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from kaldipy.arrays import Floats, Ints
-from kaldipy.decodable import Decodable
+from kaldipy.decodable import Decodable, check_decodable
 from kaldipy.decoder.options import LatticeOptions, SearchOptions
-from kaldipy.decoder.protocol import Hypothesis, SearchError
+from kaldipy.decoder.protocol import Hypothesis, SearchError, decode
 from kaldipy.decoder.search_graph import SearchGraph, check_scores
 from kaldipy.lattice.core import Lattice
 from kaldipy.lattice.determinize import determinize
@@ -33,6 +33,11 @@ class FasterDecoder:
         from kaldipy.decoder._tracing import Tracer
         from kaldipy.decoder._trellis import Trellis  # imports numba
 
+        require(
+            isinstance(graph, SearchGraph),
+            f"expected a SearchGraph, not {type(graph).__name__}; "
+            "make one with SearchGraph.from_hclg(fst, transitions)",
+        )
         self.graph = graph
         self.options = options = options or SearchOptions()
         self.lattice_options = lattice
@@ -50,6 +55,10 @@ class FasterDecoder:
         """Whether the sentence can end at the last frame searched."""
         return bool(np.isfinite(self._trellis.final_costs()).any())
 
+    def decode(self, decodable: Decodable) -> Lattice:
+        """Decode a whole utterance: `start`, `advance` and `finish` in one call."""
+        return decode(self, decodable)
+
     def start(self) -> None:
         """Begin an utterance, forgetting the one before."""
         self._trellis.restart()
@@ -63,6 +72,7 @@ class FasterDecoder:
             MismatchError: a frame has fewer scores than the graph needs.
             SearchError: every path has died.
         """
+        check_decodable(decodable)
         require(not self._finished, "the utterance has been finished; call start() first")
         first, end = self.num_frames_decoded, decodable.num_frames_ready
         if first >= end:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kaldipy.decodable import Decodable
+from kaldipy.decodable import Decodable, check_decodable
 from kaldipy.decoder.options import SearchOptions
-from kaldipy.decoder.protocol import Hypothesis, SearchError
+from kaldipy.decoder.protocol import Hypothesis, SearchError, decode
 from kaldipy.decoder.search_graph import check_graph, check_scores
 from kaldipy.fst.core import EPSILON, Arc, Fst, GraphError
 from kaldipy.lattice.core import Lattice
@@ -41,6 +41,10 @@ class SimpleDecoder:
         """Whether the sentence can end at the last frame searched."""
         return any(self._fst.final[state] < math.inf for state in self._tokens)
 
+    def decode(self, decodable: Decodable) -> Lattice:
+        """Decode a whole utterance: `start`, `advance` and `finish` in one call."""
+        return decode(self, decodable)
+
     def start(self) -> None:
         """Begin an utterance, forgetting the one before."""
         self.num_frames_decoded = 0
@@ -49,6 +53,7 @@ class SimpleDecoder:
 
     def advance(self, decodable: Decodable) -> None:
         """Search the frames that have become ready since the last call."""
+        check_decodable(decodable)
         frames = range(self.num_frames_decoded, decodable.num_frames_ready)
         scores = np.empty((len(frames), decodable.num_indices), np.float32)
         if frames:

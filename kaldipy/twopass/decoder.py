@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from kaldipy.decodable import Decodable
-from kaldipy.decoder.protocol import Hypothesis, SearchError
+from kaldipy.decodable import Decodable, check_decodable
+from kaldipy.decoder.protocol import Hypothesis, SearchError, decode
 from kaldipy.lang.htk_dictionary import DictionaryEntry
 from kaldipy.lattice.core import Lattice
 from kaldipy.twopass._alignment import align_links, lattice_labels
@@ -34,6 +34,10 @@ class TwoPassDecoder:
         self.network, self.options = network, options or TwoPassOptions()
         self.start()
 
+    def decode(self, decodable: Decodable) -> Lattice:
+        """Decode a whole utterance: `start`, `advance` and `finish` in one call."""
+        return decode(self, decodable)
+
     def start(self, context: Sequence[str] = ()) -> None:
         """Begin an utterance. An N-gram takes the names in `context` as the words before it."""
         self._context, self._options = tuple(context), self.options
@@ -57,6 +61,7 @@ class TwoPassDecoder:
 
     def advance(self, decodable: Decodable) -> None:
         """Run pass 1 over the frames that have become ready. They are not asked for again."""
+        check_decodable(decodable)
         if decodable.num_frames_ready > self._trellis.time:
             self._result = None
         self._trellis.advance(decodable)

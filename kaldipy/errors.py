@@ -1,5 +1,17 @@
 """The exceptions. Each message is one line that names the file, the place and the cure."""
 
+import sys
+import warnings
+
+__all__ = [
+    "FormatError",
+    "KaldipyError",
+    "KaldipyWarning",
+    "LimitError",
+    "MismatchError",
+    "UsageError",
+]
+
 
 class KaldipyError(Exception):
     """The root of every error that the user's input or environment causes."""
@@ -19,3 +31,15 @@ class LimitError(KaldipyError):
 
 class UsageError(KaldipyError):
     """An option or argument has a value that cannot be used."""
+
+
+class KaldipyWarning(UserWarning):
+    """A call leaves something unsaid, and what is assumed in its place may not be what is meant."""
+
+
+def warn(message: str) -> None:
+    """Give a `KaldipyWarning` at the line that called into the package, which shows it once."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("kaldipy."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, KaldipyWarning, stacklevel=level)

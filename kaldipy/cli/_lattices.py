@@ -45,9 +45,12 @@ class Scales:
         return 1 / self.inv_acoustic_scale
 
     def of(self, lattice: Lattice, word_penalty: float | None = None) -> Weights:
-        """Return the weights to read this lattice at."""
+        """Return the weights to read this lattice at. If it notes no scale, that is Kaldi's 1."""
+        unstated = self.acoustic is None and self.lm_scale is None
         return lattice.notes.weights(
-            acoustic_scale=self.acoustic, lm_scale=self.lm_scale, word_penalty=word_penalty
+            acoustic_scale=float(lattice.notes.acoustic_scale) if unstated else self.acoustic,
+            lm_scale=self.lm_scale,
+            word_penalty=word_penalty,
         )
 
 

@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from kaldipy.arrays import Doubles, Floats
-from kaldipy.errors import FormatError, MismatchError, UsageError
+from kaldipy.errors import FormatError, MismatchError, UsageError, warn
 from kaldipy.feat.cmvn import (
     CmvnOptions,
     SlidingCmvnOptions,
@@ -109,11 +109,21 @@ class FeaturePipeline:
         return replace(self, sliding=window)
 
     def apply(self, raw: Floats, stats: Doubles | None = None) -> Floats:
-        """Process (frames, raw dim), normalised by a speaker's CMVN `stats` or else by its own."""
+        """Process (frames, raw dim), normalised by the speaker's CMVN `stats`.
+
+        Pass ``cmvn_stats(raw)`` to normalise by the utterance. Leaving them out does that too, with
+        a warning, unless the pipeline has no use for them.
+        """
         if self.sliding:
             raw = apply_sliding_cmvn(raw, self.sliding)
         elif len(raw) and self.cmvn.norm_means:
-            raw = apply_cmvn(raw, cmvn_stats(raw) if stats is None else stats, self.cmvn)
+            if stats is None:
+                warn(
+                    "no CMVN statistics were given, so this utterance is normalised by its own; "
+                    "pass the sum of its speaker's, or cmvn_stats(raw) if that is what you mean"
+                )
+                stats = cmvn_stats(raw)
+            raw = apply_cmvn(raw, stats, self.cmvn)
         return self.apply_normalized(raw)
 
     def apply_normalized(self, normalized: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kaldipy.errors import KaldipyError
-from kaldipy.fst.core import offsets_of
+from kaldipy.fst.core import NO_STATE, offsets_of
 from kaldipy.lattice._order import fill_times, useful_states
 from kaldipy.lattice.notes import Notes, Weights
 
@@ -141,6 +141,18 @@ class Lattice:
         return cls.from_arcs(arcs, notes=notes)
 
     @property
+    def start(self) -> int:
+        """The start state: 0, or -1 if there is no path."""
+        return NO_STATE if self.is_empty else 0
+
+    @cached_property
+    def final(self) -> NDArray[np.float32]:
+        """The cost of stopping in each state: 0 in the end state, ``final[END]``, else infinite."""
+        costs = np.full(self.num_states, np.inf, np.float32)
+        costs[END:] = 0
+        return costs
+
+    @property
     def num_states(self) -> int:
         """The number of states, the end included."""
         return len(self.offsets) - 1
@@ -177,12 +189,31 @@ class Lattice:
         fill_times(self.source, self.next_state, self.id_counts, times)
         return times
 
-    def arcs(self) -> list[LatticeArc]:
-        """Return the arcs in order, in the form that ``from_arcs`` takes."""
-        labels, bounds = self.transition_ids.tolist(), self.id_offsets.tolist()
-        columns = (self.source, self.targets(), self.word, self.graph_cost, self.acoustic_cost)
-        strings = [tuple(labels[bounds[arc] : bounds[arc + 1]]) for arc in range(self.num_arcs)]
-        return list(map(LatticeArc, *(column.tolist() for column in columns), strings))
+    def arcs(self, state: int | None = None) -> list[LatticeArc]:
+        """List the arcs that leave `state`, or all of them, in the form that ``from_arcs`` takes.
+
+        An arc into the end state has the target ``END``, which `arcs` and `final` also take.
+        """
+        if state is not None and not END <= state < self.num_states:
+            raise LatticeError(f"state {state} is not among the lattice's {self.num_states}")
+        if state == END:
+            return []
+        span = slice(None) if state is None else slice(*self.offsets[state : state + 2])
+        targets = np.where(self.next_state[span] == self.num_states - 1, END, self.next_state[span])
+        columns = (
+            self.word,
+            self.graph_cost,
+            self.acoustic_cost,
+            self.id_offsets[:-1],
+            self.id_offsets[1:],
+        )
+        rows = zip(
+            self.source[span].tolist(), targets.tolist(), *(each[span].tolist() for each in columns)
+        )
+        return [
+            LatticeArc._make([*row, tuple(self.transition_ids[first:last].tolist())])
+            for *row, first, last in rows
+        ]
 
     def targets(self) -> NDArray[np.int32]:
         """Return ``next_state`` with ``END`` in place of the last state."""

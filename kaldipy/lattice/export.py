@@ -37,7 +37,7 @@ def format_slf(lattice: Lattice, name: str, weights: Weights | None = None) -> s
     The nodes' times are word boundaries only if the lattice is word-aligned.
     """
     weights, notes = weights or lattice.notes.weights(), lattice.notes
-    best_path(lattice)  # SLF has no form for a lattice without one
+    best_path(lattice, weights)  # SLF has no form for a lattice without one
     lines = ["VERSION=1.0", f"UTTERANCE={_slf_text(name)}"]
     if scale := weights.acoustic_scale:
         penalty = 0 - weights.word_penalty / scale

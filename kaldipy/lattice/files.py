@@ -23,11 +23,12 @@ from kaldipy.lattice._binary import pack_states, read_states
 from kaldipy.lattice._rows import Rows
 from kaldipy.lattice._text import format_rows, read_rows
 from kaldipy.lattice.core import Lattice, LatticeError
-from kaldipy.lattice.notes import Notes
+from kaldipy.lattice.notes import UNKNOWN_SCALE, Notes, UnknownScale
 from kaldipy.lattice.state_level import merge_chains, split_frames
 
 _ARC_TYPES = {True: "compactlattice44", False: "lattice4"}
 _NOTES_MARK = "kaldipy-notes-1"
+_NO_SCALE = "1"  # a noted scale of 1 is written as 1.0
 
 
 def _read(reader: Reader, *, merge: bool) -> Lattice:
@@ -39,7 +40,7 @@ def _read(reader: Reader, *, merge: bool) -> Lattice:
         rows = read_states(reader, header.num_states, header.start, compact=compact)
         notes = _parse_notes(reader, header.output_symbols, rows)
     else:
-        (rows, compact), notes = read_rows(reader), Notes()
+        (rows, compact), notes = read_rows(reader), Notes(UNKNOWN_SCALE)
     try:
         lattice = rows.to_lattice(notes)
     except LatticeError as error:
@@ -77,7 +78,10 @@ def _write(writer: Writer, lattice: Lattice, *, compact: bool) -> None:
 def _format_notes(notes: Notes, rows: Rows) -> HeaderSymbols | None:
     if notes.words is None and notes == Notes():
         return None
-    numbers = map(float, (notes.acoustic_scale, notes.word_penalty, notes.frame_shift))
+    scale = (
+        _NO_SCALE if isinstance(notes.acoustic_scale, UnknownScale) else float(notes.acoustic_scale)
+    )
+    numbers = scale, float(notes.word_penalty), float(notes.frame_shift)
     name = " ".join(map(str, [_NOTES_MARK, *numbers, int(notes.word_aligned), _fingerprint(rows)]))
     if notes.words is None:
         return HeaderSymbols(name)
@@ -87,16 +91,17 @@ def _format_notes(notes: Notes, rows: Rows) -> HeaderSymbols | None:
 
 def _parse_notes(reader: Reader, table: HeaderSymbols | None, rows: Rows) -> Notes:
     if table is None or not table.name.startswith(_NOTES_MARK + " "):
-        return Notes()
+        return Notes(UNKNOWN_SCALE)
     try:
         scale, penalty, shift, aligned, fingerprint = map(float, table.name.split()[1:])
     except ValueError:
         scale = penalty = shift = math.nan
     if not (math.isfinite(scale + penalty + shift) and shift > 0):
         raise reader.error("the notes in the lattice's header are corrupt")
-    notes = Notes(frame_shift=shift, words=table.symbols or None)
+    notes = Notes(UNKNOWN_SCALE, frame_shift=shift, words=table.symbols or None)
     if fingerprint != _fingerprint(rows):  # Kaldi's programs pass the table on as they rescale
         return notes
+    scale = UNKNOWN_SCALE if table.name.split()[1] == _NO_SCALE else scale
     return replace(notes, acoustic_scale=scale, word_penalty=penalty, word_aligned=bool(aligned))
 
 

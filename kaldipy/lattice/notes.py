@@ -3,6 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from kaldipy.errors import warn
+
+
+class UnknownScale(float):
+    """The 1 that stands for the acoustic scale of a lattice whose file notes none."""
+
+
+UNKNOWN_SCALE = UnknownScale(1.0)
+
 
 @dataclass(frozen=True)
 class Weights:
@@ -45,10 +54,15 @@ class Notes:
         """Return the noted weights, except where the caller states its own.
 
         Only the ratio of the two scales matters, so stating either replaces the noted scale, and
-        the other is then 1.
+        the other is then 1. If neither is stated, and the lattice's file noted none, this warns.
         """
+        if acoustic_scale is lm_scale is None and isinstance(self.acoustic_scale, UnknownScale):
+            warn(
+                "the lattice notes no acoustic scale, as Kaldi's never do, so 1 is used; state the "
+                "one that it was decoded with, as in Weights(acoustic_scale=0.1)"
+            )
         if acoustic_scale is None:
-            acoustic_scale = self.acoustic_scale if lm_scale is None else 1.0
+            acoustic_scale = float(self.acoustic_scale) if lm_scale is None else 1.0
         if lm_scale is None:
             lm_scale = 1.0
         if word_penalty is None:

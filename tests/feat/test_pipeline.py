@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from kaldipy.errors import KaldipyError, MismatchError
+from kaldipy.errors import KaldipyError, KaldipyWarning, MismatchError
 from kaldipy.feat.cmvn import (
     CmvnOptions,
     SlidingCmvnOptions,
@@ -83,8 +83,8 @@ def test_sliding_windows(center, frame, window):
 def test_each_pipeline_replaces_the_last_in_a_folder(tmp_path):
     for pipeline in PIPELINES + PIPELINES:
         pipeline.write(tmp_path)
-        features = FeaturePipeline.read(tmp_path).apply(RAW)
-        np.testing.assert_array_equal(features, pipeline.apply(RAW))
+        features = FeaturePipeline.read(tmp_path).apply(RAW, cmvn_stats(RAW))
+        np.testing.assert_array_equal(features, pipeline.apply(RAW, cmvn_stats(RAW)))
         assert features.shape == (60, pipeline.output_dim(4))
 
 
@@ -142,3 +142,13 @@ def test_a_variance_is_saved_only_where_it_is_used(tmp_path, norm_vars):
     stream.finish()
     saved = CepstralPrior.read(tmp_path / "cmn")
     assert saved.mean == [2.0] and (saved.variance is not None) == norm_vars
+
+
+@pytest.mark.filterwarnings("error")
+def test_it_warns_if_it_needs_statistics_and_has_none():
+    with pytest.warns(KaldipyWarning, match=r"cmvn_stats\(raw\)"):
+        np.testing.assert_allclose(FeaturePipeline().apply(RAW), RAW - RAW.mean(0), atol=1e-5)
+    np.testing.assert_array_equal(
+        FeaturePipeline(cmvn=CmvnOptions(norm_means=False)).apply(RAW), RAW
+    )
+    assert FeaturePipeline().with_sliding_window(200).apply(RAW).shape == RAW.shape

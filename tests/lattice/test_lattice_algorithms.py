@@ -11,7 +11,7 @@ from kaldipy.kernels import tiered as _tiered
 from kaldipy.lattice import confusion
 from kaldipy.lattice.acoustic import rescore_acoustics
 from kaldipy.lattice.confusion import confusion_network
-from kaldipy.lattice.core import END, Lattice, LatticeArc
+from kaldipy.lattice.core import END, Lattice, LatticeArc, LatticeError
 from kaldipy.lattice.notes import Weights
 from kaldipy.lattice.oracle import oracle_path
 from kaldipy.lattice.paths import best_path, nbest_paths
@@ -144,3 +144,20 @@ def test_a_long_lattice_is_taken_in_pieces(monkeypatch):
     whole = confusion_network(lattice).timed()
     monkeypatch.setattr(confusion, "_PIECE_STATES", 20)
     np.testing.assert_allclose(confusion_network(lattice).timed(), whole)
+
+
+@pytest.mark.parametrize("seed", SEEDS[:5])
+def test_a_lattice_is_walked_as_an_fst_is(seed):
+    lattice = random_lattice(seed)
+
+    def cheapest(state):
+        onward = [a.graph_cost + a.acoustic_cost + cheapest(a.target) for a in lattice.arcs(state)]
+        return min([lattice.final[state], *onward])
+
+    best = best_path(lattice)
+    assert cheapest(lattice.start) == pytest.approx(best.graph_cost + best.acoustic_cost, abs=1e-4)
+    assert [a for state in range(lattice.num_states) for a in lattice.arcs(state)] == lattice.arcs()
+    with pytest.raises(LatticeError, match="not among"):
+        lattice.arcs(lattice.num_states)
+    empty = Lattice.from_arcs([])
+    assert (empty.start, len(empty.final), empty.arcs()) == (-1, 0, [])

@@ -153,7 +153,8 @@ def lattice_determinize_pruned(
     """
 
     def convert(_: str, lattice: Lattice) -> Lattice:
-        result = determinize(lattice, beam=beam, acoustic_scale=acoustic_scale, options=options)
+        scale = float(lattice.notes.acoustic_scale) if acoustic_scale is None else acoustic_scale
+        result = determinize(lattice, beam=beam, acoustic_scale=scale, options=options)
         return result if write_compact else restore_frame_costs(result, lattice)
 
     codec = LATTICE if write_compact else STATE_LATTICE

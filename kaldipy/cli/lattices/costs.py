@@ -61,10 +61,11 @@ def lattice_scale(
     """
 
     def scale(_: str, lattice: Lattice) -> Lattice:
+        weights = scales.of(lattice)
         return scale_costs(
             lattice,
-            acoustic_scale=scales.acoustic,
-            lm_scale=scales.lm_scale,
+            acoustic_scale=weights.acoustic_scale,
+            lm_scale=weights.lm_scale,
             acoustic_to_lm=acoustic2lm_scale,
             lm_to_acoustic=lm2acoustic_scale,
         )

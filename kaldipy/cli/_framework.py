@@ -21,14 +21,14 @@ classes have a field of one name, one flag sets both.
 import dataclasses
 import inspect
 import logging
+import re
 import textwrap
 import typing
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
-import click
-
+from kaldipy.cli.products import COMMON_FLAGS
 from kaldipy.errors import UsageError
 from kaldipy.io.text import read_flags
 from kaldipy.options import flag_name, option, parse_value
@@ -36,6 +36,7 @@ from kaldipy.options import flag_name, option, parse_value
 F = TypeVar("F", bound=Callable[..., Any])
 
 _NO_EFFECT = "Has no effect: "
+_NEGATIVE_NUMBER = re.compile(r"-\.?\d")
 _given: set[str] = set()
 _log = logging.getLogger("kaldipy")
 
@@ -43,7 +44,7 @@ _log = logging.getLogger("kaldipy")
 def command(function: F) -> F:
     """Mark a function as a command, named after it with hyphens for underscores.
 
-    `kaldipy.cli._main` finds this mark in the text of the module, on the line before ``def``. A
+    `kaldipy.cli._index` finds this mark in the text of the module, on the line before ``def``. A
     function whose only parameter is ``argv: list[str]`` parses its own command line.
     """
     return function
@@ -87,54 +88,61 @@ class _Flag:
             return str(self.default).lower()
         return "" if self.default is None else str(self.default)
 
-    def as_option(self) -> click.Option:
-        kind = self.base_kind
-        if typing.get_origin(kind) is Literal:
-            metavar = "|".join(typing.get_args(kind))
-        else:
-            metavar = {bool: "BOOL", int: "INT", float: "FLOAT"}.get(kind, "TEXT")
-        note = f" [default: {self.default_text}]" if self.default_text else ""
-        # Values stay text: `parse_value` converts them, as it does those of a config file.
-        declarations = [flag_name(self.name), self.name]
-        return click.Option(declarations, default=None, metavar=metavar, help=self.help + note)
+    @property
+    def choices(self) -> tuple[str, ...]:
+        return ("true", "false") if self.base_kind is bool else typing.get_args(self.base_kind)
+
+    @property
+    def metavar(self) -> str:
+        kinds = {bool: "BOOL", int: "INT", float: "FLOAT"}
+        return kinds.get(self.base_kind) or "|".join(self.choices) or "TEXT"
 
 
 def run_command(name: str, function: Callable[..., int | None], argv: list[str]) -> int:
     """Parse `argv` for a command's function, call it and return its exit status."""
-    parameters = inspect.signature(function, eval_str=True).parameters
-    if list(parameters) == ["argv"]:
+    if parses_itself(function):
         return function(argv) or 0
-    positional = [p for p in parameters.values() if p.kind is not p.KEYWORD_ONLY]
-    keywords = [p for p in parameters.values() if p.kind is p.KEYWORD_ONLY]
-    flags = declared_flags(keywords)
-    for flag in _field_flags(_Standard, None):
-        flags.setdefault(flag.name, flag)
-
-    def call(**parsed: Any) -> int:
-        values = _flag_values(flags, parsed)
-        _given.clear()
-        _given.update(values)
-        _apply_standard(_build(_Standard, None, values), name, argv)
-        for flag in map(flags.__getitem__, values):
-            if (reason := flag.help.removeprefix(_NO_EFFECT)) != flag.help:
-                _log.info("%s has no effect: %s", flag_name(flag.name), reason)
-        arguments = [value for p in positional for value in _argument_values(p, parsed[p.name])]
-        return function(*arguments, **{p.name: _keyword_value(p, values) for p in keywords}) or 0
-
-    parser = click.Command(
-        name,
-        callback=call,
-        params=[*map(_as_argument, positional), *(flag.as_option() for flag in flags.values())],
-        help=_help_text(function),
-        context_settings={"max_content_width": 100},
-    )
+    (positional, keywords), flags = split_parameters(function), command_flags(function)
     try:
-        with parser.make_context(name, _normalise(argv, flags)) as context:
-            return parser.invoke(context)
-    except click.exceptions.Exit:  # after --help
-        return 0
-    except click.ClickException as error:
-        raise UsageError(f"{error.format_message().rstrip('.')}; see {name} --help") from None
+        words, texts = _parse(argv, flags)
+        if parse_value(texts.pop("--help", "false"), bool, "--help"):
+            print(_help_text(name, function, flags))
+            return 0
+        _check_count(positional, words)
+    except UsageError as error:
+        raise UsageError(f"{error}; see {name} --help") from None
+    values = _flag_values(flags, texts)
+    _given.clear()
+    _given.update(values)
+    _apply_standard(_build(_Standard, None, values), name, argv)
+    for spelled, flag in flags.items():
+        if flag.name in values and flag.help.startswith(_NO_EFFECT):
+            _log.info("%s has no effect: %s", spelled, flag.help.removeprefix(_NO_EFFECT))
+    takers = positional + positional[-1:] * len(words)  # the last may be *rest
+    arguments = [parse_value(word, p.annotation, p.name.upper()) for word, p in zip(words, takers)]
+    return function(*arguments, **{p.name: _keyword_value(p, values) for p in keywords}) or 0
+
+
+def parses_itself(function: Callable[..., Any]) -> bool:
+    """Say whether a command takes its command line whole."""
+    return list(inspect.signature(function).parameters) == ["argv"]
+
+
+def split_parameters(
+    function: Callable[..., Any],
+) -> tuple[list[inspect.Parameter], list[inspect.Parameter]]:
+    """Return a command's positional parameters, and its keyword-only ones."""
+    found = inspect.signature(function, eval_str=True).parameters.values()
+    keywords = [p for p in found if p.kind is p.KEYWORD_ONLY]
+    return list(found)[: len(found) - len(keywords)], keywords
+
+
+def command_flags(function: Callable[..., Any]) -> dict[str, _Flag]:
+    """Return a command's own flags and then the standard ones, by their spelling."""
+    flags = declared_flags(split_parameters(function)[1])
+    for flag in (*_field_flags(_Standard, None), _Flag("help", bool, None, "Print this help.")):
+        flags.setdefault(flag.name, flag)
+    return {flag_name(name): flag for name, flag in flags.items()}
 
 
 def declared_flags(keywords: list[inspect.Parameter]) -> dict[str, _Flag]:
@@ -145,12 +153,41 @@ def declared_flags(keywords: list[inspect.Parameter]) -> dict[str, _Flag]:
     return flags
 
 
-def _help_text(function: Callable[..., Any]) -> str:
-    """Keep the line breaks of the examples."""
-    return "\n\n".join(
-        "\b\n" + textwrap.indent(text, "    ") if is_example else text
-        for text, is_example in help_paragraphs(function)
-    )
+def usage(function: Callable[..., Any]) -> list[str]:
+    """Spell a command's arguments: ``NEEDED [OPTIONAL] [MANY]...``."""
+
+    def spell(p: inspect.Parameter) -> str:
+        if p.kind is p.VAR_POSITIONAL or p.name == "argv":
+            return f"[{p.name.upper()}]..."
+        return p.name.upper() if p.default is p.empty else f"[{p.name.upper()}]"
+
+    return [spell(p) for p in split_parameters(function)[0]]
+
+
+def group_flags(name: str, function: Callable[..., Any]) -> dict[str, list[str]]:
+    """Return a command's own flags under their headings, the common ones first."""
+    own = [flag_name(each) for each in declared_flags(split_parameters(function)[1])]
+    common = [f"--{each}" for each in COMMON_FLAGS.get(name, "").split()]
+    rest = [each for each in own if each not in common]
+    groups = {"Common options": common, "Tuning options" if common else "Options": rest}
+    return {heading: names for heading, names in groups.items() if names}
+
+
+def _help_text(name: str, function: Callable[..., Any], flags: dict[str, _Flag]) -> str:
+    from kaldipy.cli._help import paragraph, section
+
+    parts = [" ".join(["Usage:", name, "[OPTIONS]", *usage(function)])]
+    for text, is_example in help_paragraphs(function):
+        parts.append(textwrap.indent(text, " " * 6) if is_example else paragraph(text))
+    groups = group_flags(name, function)
+    groups["Standard options"] = [n for n in flags if all(n not in g for g in groups.values())]
+    for heading, names in groups.items():
+        rows = {}
+        for spelled, flag in zip(names, map(flags.__getitem__, names)):
+            note = f" [default: {flag.default_text}]" if flag.default_text else ""
+            rows[spelled if spelled == "--help" else f"{spelled} {flag.metavar}"] = flag.help + note
+        parts.append(section(heading, rows))
+    return "\n\n".join(parts)
 
 
 def help_paragraphs(function: Callable[..., Any]) -> Iterator[tuple[str, bool]]:
@@ -162,21 +199,6 @@ def help_paragraphs(function: Callable[..., Any]) -> Iterator[tuple[str, bool]]:
     for text in (inspect.getdoc(function) or "").replace("``", "").split("\n\n"):
         is_example = text[:1] == " " or (text[:1].islower() and not text.endswith((".", ":")))
         yield textwrap.dedent(text), is_example
-
-
-def _as_argument(parameter: inspect.Parameter) -> click.Argument:
-    many = parameter.kind is parameter.VAR_POSITIONAL
-    required = not many and parameter.default is parameter.empty
-    return click.Argument([parameter.name], required=required, nargs=-1 if many else 1)
-
-
-def _argument_values(parameter: inspect.Parameter, parsed: Any) -> list[Any]:
-    if parameter.kind is not parameter.VAR_POSITIONAL:
-        if parsed is None:
-            return [parameter.default]
-        parsed = [parsed]
-    name = parameter.name.upper()
-    return [parse_value(text, parameter.annotation, name) for text in parsed or ()]
 
 
 def _keyword_flags(keywords: list[inspect.Parameter]) -> Iterator[_Flag]:
@@ -223,33 +245,52 @@ def _build(kind: Any, defaults: Any, values: dict[str, Any]) -> Any:
     return kind(**fields)
 
 
-def _normalise(argv: list[str], flags: dict[str, _Flag]) -> list[str]:
-    """Spell Kaldi's ``--flag`` and ``--flag_name`` as ``--flag=true`` and ``--flag-name``."""
-    booleans = {flag_name(name) for name, flag in flags.items() if flag.base_kind is bool}
+def _parse(argv: list[str], flags: dict[str, _Flag]) -> tuple[list[str], dict[str, str]]:
+    """Return the arguments, and the text of each flag. A switch takes a value only after ``=``."""
     words: list[str] = []
-    for index, word in enumerate(argv):
+    texts, rest = {}, iter(argv)
+    for word in rest:
         if word == "--":
-            return words + argv[index:]
-        if word.startswith("--"):
-            flag, equals, value = word.partition("=")
-            flag = flag.replace("_", "-").lower()
-            word = f"{flag}={value or 'true'}" if flag in booleans else flag + equals + value
-        words.append("--help" if word == "-h" else word)
-    return words
+            words.extend(rest)
+        elif word == "-" or not word.startswith("-") or _NEGATIVE_NUMBER.match(word):
+            words.append(word)
+        else:
+            name, equals, text = ("--help" if word == "-h" else word).partition("=")
+            name = name.replace("_", "-").lower()
+            if name not in flags:
+                import difflib
+
+                close = " or ".join(difflib.get_close_matches(name, flags))
+                raise UsageError(f"No such option '{name}'" + (close and f" (is it {close}?)"))
+            if flags[name].base_kind is bool:
+                texts[name] = text or "true"
+            elif (value := text if equals else next(rest, None)) is not None:
+                texts[name] = value
+            else:
+                raise UsageError(f"Option '{name}' requires an argument")
+    return words, texts
 
 
-def _flag_values(flags: dict[str, _Flag], parsed: dict[str, Any]) -> dict[str, Any]:
+def _check_count(positional: list[inspect.Parameter], words: list[str]) -> None:
+    for p in positional[len(words) :]:
+        if p.default is p.empty and p.kind is not p.VAR_POSITIONAL:
+            raise UsageError(f"Missing argument '{p.name.upper()}'")
+    if (extra := words[len(positional) :]) and all(p.kind != p.VAR_POSITIONAL for p in positional):
+        raise UsageError(
+            f"Got unexpected extra argument{'s' * (len(extra) > 1)} ({' '.join(extra)})"
+        )
+
+
+def _flag_values(flags: dict[str, _Flag], texts: dict[str, str]) -> dict[str, Any]:
     """Convert the flags that were given, in the config file and then on the command line."""
     values = {}
-    if config := parsed["config"]:
-        names = {flag_name(name): name for name in flags}
-        for flag, text in read_flags(config).items():
-            if flag not in names:
-                raise UsageError(f"{config}: unknown option {flag}; remove or correct it")
-            values[names[flag]] = parse_value(text, flags[names[flag]].kind, f"{config}: {flag}")
-    for name, declared in flags.items():
-        if parsed[name] is not None:
-            values[name] = parse_value(parsed[name], declared.kind, flag_name(name))
+    if config := texts.get("--config"):
+        for name, text in read_flags(config).items():
+            if name not in flags or name == "--help":
+                raise UsageError(f"{config}: unknown option {name}; remove or correct it")
+            values[flags[name].name] = parse_value(text, flags[name].kind, f"{config}: {name}")
+    for name, text in texts.items():
+        values[flags[name].name] = parse_value(text, flags[name].kind, name)
     return values
 
 

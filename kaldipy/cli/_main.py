@@ -1,40 +1,25 @@
-"""The ``kaldipy`` program: finds a command, runs it, and turns errors into one line."""
+"""The way into the ``kaldipy`` program: starts the process, and turns errors into one line.
+
+The program is the typer app of `kaldipy.cli._app`. A command, its help, the first screen and the
+version are reached without it, since loading typer's parser takes as long as a small command does.
+"""
 
 import gc
-import importlib
 import io
 import logging
 import os
-import re
 import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 from kaldipy import __version__
-from kaldipy.errors import KaldipyError, UsageError
+from kaldipy.cli._index import CommandEntry, find_commands
+from kaldipy.errors import KaldipyError
 
-_COMMAND = re.compile(r'^@command\ndef (\w+)\(.*?^    r?"""(.*?)(?:""")?$', re.M | re.S)
-_PRODUCTS = ("transcribe", "align", "train", "g2p", "show", "info")  # the help lists these first
+COMPLETING = "_KALDIPY_COMPLETE"  # the variable by which a shell asks typer for completions
 _log = logging.getLogger("kaldipy")
-
-
-class CommandEntry(NamedTuple):
-    """Where a command lives, and the first line of its help."""
-
-    module: str
-    summary: str
-
-
-def find_commands() -> dict[str, CommandEntry]:
-    """List the commands from the text of their modules, so that running one imports no other."""
-    return {
-        function.replace("_", "-"): CommandEntry(f"{path.parent.name}.{path.stem}", summary)
-        for path in sorted(Path(__file__).parent.glob("*/[!_]*.py"))
-        for function, summary in _COMMAND.findall(path.read_text(encoding="utf-8"))
-    }
 
 
 def main() -> NoReturn:
@@ -61,7 +46,7 @@ def main() -> NoReturn:
 def run(argv: list[str]) -> int:
     """Run one command line in this process, and return its exit status."""
     commands = find_commands()
-    if len(argv) > 1 and argv[0] == "help":
+    if len(argv) > 1 and argv[0] == "help" and argv[1] in commands:
         argv = [argv[1], "--help"]
     name = argv[0] if argv else "--help"
     with _logging_to_stderr(name if name in commands else "kaldipy"):
@@ -85,34 +70,20 @@ def _dispatch(name: str, argv: list[str], commands: dict[str, CommandEntry]) -> 
         from kaldipy.cli._framework import run_command
         from kaldipy.io.streams import allow_pipes
 
-        module = importlib.import_module(f"kaldipy.cli.{commands[name].module}")
+        function = commands[name].function(name)
         with allow_pipes():
-            return run_command(name, getattr(module, name.replace("-", "_")), argv)
-    if name in ("--help", "-h", "help"):
-        print(_overview(commands))
+            return run_command(name, function, argv)
+    if name == "--help" and not os.environ.get(COMPLETING):
+        from kaldipy.cli._help import overview
+
+        print(overview(commands))
     elif name == "--version":
         print(f"kaldipy {__version__}")
     else:
-        import difflib
+        from kaldipy.cli._app import run_app
 
-        close = difflib.get_close_matches(name, commands)
-        cure = f"did you mean {' or '.join(close)}?" if close else "see kaldipy --help"
-        raise UsageError(f"there is no command '{name}'; {cure}")
+        return run_app([name, *argv])
     return 0
-
-
-def _overview(commands: dict[str, CommandEntry]) -> str:
-    lines = ["Usage: kaldipy COMMAND [OPTIONS] [ARGUMENTS]; each command has its own --help."]
-    first = {
-        name: commands[name]._replace(module="products") for name in _PRODUCTS if name in commands
-    }
-    module = ""
-    for name, entry in (first | commands | first).items():
-        if entry.module != module:
-            module = entry.module
-            lines.append(f"\n{module.replace('_', ' ').capitalize()}")
-        lines.append(f"  {name:<30} {entry.summary.replace('``', '')}")
-    return "\n".join(lines)
 
 
 class _Handler(logging.Handler):
@@ -130,11 +101,11 @@ class _Handler(logging.Handler):
 
 @contextmanager
 def _logging_to_stderr(command: str) -> Iterator[None]:
-    handler, level = _Handler(command), _log.level
-    _log.addHandler(handler)
+    handlers, level = _log.handlers, _log.level
+    _log.handlers = [*(h for h in handlers if not isinstance(h, _Handler)), _Handler(command)]
     _log.setLevel(logging.INFO)
     try:
         yield
     finally:
-        _log.removeHandler(handler)
+        _log.handlers = handlers
         _log.setLevel(level)

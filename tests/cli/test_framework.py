@@ -34,6 +34,14 @@ def test_kaldis_ways_to_write_flags():
     assert parse("--careful", "x") == ["x", "-", Options(careful=True)]
     assert parse("--careful=false", "--max_active=3", "x", "y") == ["x", "y", Options(3)]
     assert parse("x", "--kind", "b")[2].kind == "b"
+    assert parse("--Max-Active", "-3", "-", "ark:-") == ["-", "ark:-", Options(-3)]
+    assert parse("--careful", "false") == ["false", "-", Options(careful=True)]
+    assert parse("--kind=c", "--kind=b", "--careful=", "x")[2] == Options(careful=True, kind="b")
+
+
+def test_arguments_that_start_with_a_dash():
+    assert parse("-1.5", "-.5")[:2] == ["-1.5", "-.5"]
+    assert parse("--", "--careful", "-h") == ["--careful", "-h", Options()]
 
 
 def test_the_command_line_overrides_a_config_file(tmp_path):
@@ -48,6 +56,9 @@ def test_the_command_line_overrides_a_config_file(tmp_path):
         (["--kind=c", "x"], "choose from a, b"),
         (["--carful", "x"], "--careful"),
         ([], "SOURCE"),
+        (["x", "y", "z"], r"extra argument \(z\)"),
+        (["x", "--kind"], "'--kind' requires an argument"),
+        (["-k", "x"], "No such option '-k'"),
     ],
 )
 def test_mistakes_are_named(argv, message):
@@ -89,3 +100,13 @@ def test_help_imports_no_numba():
     )
     done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_command_or_the_first_screen_does_not_wait_for_typer():
+    program = (
+        "import sys; from kaldipy.cli._main import run\n"
+        "assert run([]) == run(['copy-feats', '--help']) == 0\n"
+        "assert run(['copy-vector', 'ark:-', 'ark,t:-']) == 0\n"
+        "assert not {'typer', 'click', 'rich'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", program], cwd=ROOT, input=b"a [ 1 ]\n", check=True)

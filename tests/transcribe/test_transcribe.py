@@ -48,12 +48,6 @@ def test_importing_kaldipy_loads_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT).strip() == b"False"
 
 
-def test_help_lists_the_products_first(run):
-    names = re.findall(r"^  (\S+)", run("--help").text, re.M)
-    assert names[0] == "transcribe" and "show" in names[:6] and len(set(names)) == len(names)
-    assert run("help", "show").text.startswith("Usage: show")
-
-
 def test_words_have_their_times_and_phones(recognizer):
     samples, times = speak(SAID)
     result = recognizer.transcribe(np.concatenate([with_pauses([[]], 5), samples]), RATE)

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 from kaldipy.cli._framework import command
-from kaldipy.cli._main import find_commands
+from kaldipy.cli._index import find_commands
 from kaldipy.errors import UsageError
 from kaldipy.io.cache import cached_folder
 

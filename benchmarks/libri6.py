@@ -102,8 +102,9 @@ def lang(bench: Bench, size: str = "small") -> Path:
 
 def graph(bench: Bench) -> Path:
     """Return the folder with ``HCLG.fst`` and ``words.txt`` for `model` and the small trigram."""
+    mkgraph = "mkgraph.sh", "--engine=numba"  # the same graph, whatever is installed
     return bench.prepared(
-        "graph", lambda folder: bench.ours.run("mkgraph.sh", lang(bench), model(bench), folder)
+        "graph", lambda folder: bench.ours.run(*mkgraph, lang(bench), model(bench), folder)
     )
 
 

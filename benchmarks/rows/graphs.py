@@ -3,6 +3,7 @@
 import shutil
 import time
 from collections.abc import Iterator
+from importlib.util import find_spec
 from pathlib import Path
 
 from benchmarks import libri6
@@ -27,8 +28,8 @@ def graph(bench: Bench) -> Iterator[Result]:
     yield from _compile(bench, "small")
     folder = bench.scratch("graph-first-run")
     cold = bench.ours.with_variables(NUMBA_CACHE_DIR=folder / "kernels")
-    run = cold.run("mkgraph.sh", libri6.lang(bench), libri6.model(bench), folder)
-    yield _described("kaldipy, first run", run, folder)
+    run = cold.run("mkgraph.sh", "--engine=numba", libri6.lang(bench), libri6.model(bench), folder)
+    yield _described("kaldipy, numba, first run", run, folder)
 
 
 @row(by_default=False)
@@ -61,9 +62,12 @@ def grammar_graph(bench: Bench) -> Iterator[Result]:
 def _compile(bench: Bench, size: str) -> Iterator[Result]:
     lang, model = libri6.lang(bench, size), libri6.model(bench)
     an4 = bench.data("reference/kaldi/an4")
-    bench.ours.run("mkgraph.sh", an4 / "lang", an4 / "tri1", bench.scratch("graph-warm-up"))
-    folder = bench.scratch(f"graph-{size}")
-    yield _described(bench.ours.name, bench.ours.run("mkgraph.sh", lang, model, folder), folder)
+    for engine in ("numba", "openfst") if find_spec("pywrapfst") else ("numba",):
+        mkgraph = "mkgraph.sh", f"--engine={engine}"
+        bench.ours.run(*mkgraph, an4 / "lang", an4 / "tri1", bench.scratch("graph-warm-up"))
+        folder = bench.scratch(f"graph-{size}")
+        run = bench.ours.run(*mkgraph, lang, model, folder)
+        yield _described(f"{bench.ours.name}, {engine}", run, folder)
     if bench.kaldi:
         script, folder = bench.kaldi_scripts() / "utils/mkgraph.sh", bench.scratch("graph-kaldi")
         copy = shutil.copytree(lang, folder / "lang")  # the script keeps its LG there

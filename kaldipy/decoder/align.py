@@ -17,6 +17,7 @@ from kaldipy.decoder.align_kernels import (
     AlignmentSearch,
 )
 from kaldipy.fst.core import NO_STATE, Fst
+from kaldipy.fst.openfst import FstLike, as_fst
 from kaldipy.hmm.alignment import AlignmentError
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.options import option, require
@@ -78,8 +79,9 @@ class ViterbiAligner:
             self.options.transition_scale, self.options.self_loop_scale
         )
 
-    def align(self, graph: Fst, decodable: Decodable) -> Alignment:
+    def align(self, graph: FstLike, decodable: Decodable) -> Alignment:
         """Find the best path that takes all the frames, or raise `AlignmentError` to say why."""
+        graph = as_fst(graph)
         if graph.start == NO_STATE:
             raise AlignmentError("the graph is empty")
         if decodable.num_frames_ready == 0:

@@ -14,6 +14,7 @@ from kaldipy.decoder._epsilons import epsilon_heights, unroll_epsilon_cycles
 from kaldipy.decoder._layout import lay_out
 from kaldipy.errors import MismatchError
 from kaldipy.fst.core import EPSILON, NO_STATE, Fst, GraphError
+from kaldipy.fst.openfst import FstLike, as_fst
 from kaldipy.hmm.transitions import TransitionModel
 
 _SAMPLE_SIZE = 20_000
@@ -32,7 +33,8 @@ class SearchGraph:
         indices: int32, the scores that the graph uses, in order; None if that is nearly all.
     """
 
-    def __init__(self, fst: Fst, label_to_index: Ints, heights: Ints) -> None:
+    def __init__(self, fst: FstLike, label_to_index: Ints, heights: Ints) -> None:
+        fst = as_fst(fst)
         self.num_indices = int(label_to_index.max()) + 1
         self.indices: Ints | None = None
         in_use = np.zeros(len(label_to_index), np.bool_)
@@ -53,7 +55,7 @@ class SearchGraph:
     @classmethod
     def from_fst(
         cls,
-        fst: Fst,
+        fst: FstLike,
         label_to_index: ArrayLike,
         *,
         graph_name: str = "the graph",
@@ -67,6 +69,7 @@ class SearchGraph:
         Raises:
             GraphError: the graph is empty or malformed, or has a label that the table lacks.
         """
+        fst = as_fst(fst)
         indices = check_graph(fst, label_to_index, graph_name, model_name)
         while (heights := epsilon_heights(fst)) is None:
             fst = unroll_epsilon_cycles(fst, graph_name)
@@ -77,13 +80,14 @@ class SearchGraph:
     @classmethod
     def from_hclg(
         cls,
-        fst: Fst,
+        fst: FstLike,
         transitions: TransitionModel,
         *,
         graph_name: str = "the graph",
         model_name: str = "the model",
     ) -> SearchGraph:
         """Prepare a graph of transition-ids, checking also that they follow the model's HMMs."""
+        fst = as_fst(fst)
         graph = cls.from_fst(fst, transitions.pdf, graph_name=graph_name, model_name=model_name)
         if _contradicts(fst, transitions):
             raise GraphError(
@@ -109,12 +113,13 @@ class SearchGraph:
 
 
 def check_graph(
-    fst: Fst,
+    fst: FstLike,
     label_to_index: ArrayLike,
     graph_name: str = "the graph",
     model_name: str = "the model",
 ) -> Ints:
     """Raise `GraphError` unless the table covers the graph; return it with 0 for epsilon."""
+    fst = as_fst(fst)
     indices = np.array(label_to_index, np.int32)
     fst.validate()
     if fst.start == NO_STATE:

@@ -95,6 +95,10 @@ class HeaderSymbols:
         return b"".join(parts)
 
 
+Tables = tuple[HeaderSymbols | None, HeaderSymbols | None]
+"""The symbol tables of an FST's input and output labels."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Header:
     """What every OpenFst file starts with, whatever its kind of arc."""
@@ -231,17 +235,22 @@ def _find_states(words: memoryview, position: int, limit: int) -> tuple[list[int
 
 
 def write_binary(
-    fst: Fst, stream: IO[bytes], *, const: bool = False, symbols: HeaderSymbols | None = None
+    fst: Fst,
+    stream: IO[bytes],
+    *,
+    const: bool = False,
+    symbols: HeaderSymbols | Tables | None = None,
 ) -> None:
     """Write `fst` with standard arcs, in the vector layout or the const one, which loads faster."""
+    tables = symbols if isinstance(symbols, tuple) else (symbols, symbols)
     Header(
         fst_type="const" if const else "vector",
         properties=_EXPANDED if const else _EXPANDED | _MUTABLE,
         start=fst.start,
         num_states=fst.num_states,
         num_arcs=fst.num_arcs if const else 0,
-        input_symbols=symbols,
-        output_symbols=symbols,
+        input_symbols=tables[0],
+        output_symbols=tables[1],
     ).write(stream)
     blocks = [
         (first, fst.offsets[first : first + _BLOCK + 1])

@@ -16,6 +16,7 @@ from kaldipy.fst.buffers import (
     filled_part,
 )
 from kaldipy.fst.core import EPSILON, NO_STATE, Fst
+from kaldipy.fst.openfst import FstLike
 from kaldipy.fst.structure import connect, sort_arcs
 from kaldipy.kernels.containers import KeyTable, intern_key
 from kaldipy.kernels.jit import inner_kernel, lean_kernel
@@ -33,15 +34,15 @@ class _Pairs(NamedTuple):
     is_private: NDArray[np.bool_]
 
 
-def compose(left: Fst, right: Fst, *, trim: bool = True) -> Fst:
+def compose(left: FstLike, right: FstLike, *, trim: bool = True) -> Fst:
     """Feed the output of `left` to the input of `right`. Neither needs to be sorted.
 
     Every pair of matching paths gives exactly one path, so the result is right in the log semiring
     as well as the tropical one. With `trim` false, dead ends are left in.
     """
+    left, right = sort_arcs(left, "olabel"), sort_arcs(right, "ilabel")
     if NO_STATE in (left.start, right.start):
         return Fst.empty()
-    left, right = sort_arcs(left, "olabel"), sort_arcs(right, "ilabel")
     is_private = np.bincount(left.next_state, minlength=left.num_states) == 1
     is_private[left.next_state[left.olabel != EPSILON]] = False
     is_private[left.start] = False

@@ -25,6 +25,7 @@ from kaldipy.fst.buffers import (
     filled_part,
 )
 from kaldipy.fst.core import DELTA, EPSILON, NO_STATE, Fst, GraphError, positive_delta
+from kaldipy.fst.openfst import FstLike, as_fst
 from kaldipy.fst.strings import append_label, first_of, is_full, rest_of
 from kaldipy.kernels.containers import KeyTable, intern_key, scramble, sort_pairs
 from kaldipy.kernels.jit import inner_kernel, lean_kernel
@@ -88,16 +89,17 @@ class _Work(NamedTuple):
     move_order: NDArray[np.int32]
 
 
-def determinize(fst: Fst, options: DeterminizeOptions | None = None) -> Fst:
+def determinize(fst: FstLike, options: DeterminizeOptions | None = None) -> Fst:
     """Return an equivalent FST in which no state has two arcs with the same input label.
 
     `fst` must give one output for each input and should have no dead ends. An input that cannot be
     determinized raises `NotDeterminizableError`, with the reason.
     """
+    fst = as_fst(fst)
     options = options or DeterminizeOptions()
     if fst.start == NO_STATE:
         return Fst.empty()
-    limit = options.max_states if options.max_states >= 0 else 1_000_000 + 10 * fst.num_arcs
+    limit = _state_limit(fst, options.max_states)
     for capacity in capacities(fst.num_states + fst.num_arcs):
         num_states = max(1, min(capacity // 2, limit))
         result = blank_fst(num_states, capacity)
@@ -108,11 +110,19 @@ def determinize(fst: Fst, options: DeterminizeOptions | None = None) -> Fst:
         if status != OUT_OF_ROOM:
             raise NotDeterminizableError(f"cannot determinize: {_REASONS[status]}")
         if work.table.size[0] >= limit or capacity > 16 * max(limit, fst.num_arcs):
-            raise NotDeterminizableError(
-                f"cannot determinize: {fst} outgrew the cap of {limit:,} states (--max-states), "
-                "as happens when two cycles read the same input at different costs"
-            )
+            raise _outgrown(fst, limit)
     return filled_part(result, status)
+
+
+def _state_limit(fst: Fst, max_states: int) -> int:
+    return max_states if max_states >= 0 else 1_000_000 + 10 * fst.num_arcs
+
+
+def _outgrown(fst: Fst, limit: int) -> NotDeterminizableError:
+    return NotDeterminizableError(
+        f"cannot determinize: {fst} outgrew the cap of {limit:,} states (--max-states), "
+        "as happens when two cycles read the same input at different costs"
+    )
 
 
 def _allocate(fst: Fst, options: DeterminizeOptions, num_states: int, capacity: int) -> _Work:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from kaldipy.arrays import Array
 from kaldipy.fst.core import EPSILON, NO_STATE, Fst, offsets_of
+from kaldipy.fst.openfst import FstLike, as_fst
 from kaldipy.fst.stochastic import state_costs
 from kaldipy.fst.structure import arcs_of, keep_arcs, reachable_part
 
@@ -17,7 +18,7 @@ _Limits = tuple[float, float]  # the lowest and the highest cost that may leave 
 _SLACK = 1e-5  # for rounding errors in a cost
 
 
-def remove_epsilons_locally(fst: Fst, *, keep_stochasticity: bool = False) -> Fst:
+def remove_epsilons_locally(fst: FstLike, *, keep_stochasticity: bool = False) -> Fst:
     """Join consecutive arcs wherever that adds no arc and no state.
 
     Two arcs can be joined if between them they have at most one input and one output label. Paths
@@ -27,6 +28,7 @@ def remove_epsilons_locally(fst: Fst, *, keep_stochasticity: bool = False) -> Fs
     Joining passes a state's excess of probability on to the state before it. With
     `keep_stochasticity`, that never takes a state further from stochastic than the worst in `fst`.
     """
+    fst = as_fst(fst)
     if fst.start == NO_STATE:
         return Fst.empty()
     totals = state_costs(fst)

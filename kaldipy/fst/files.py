@@ -1,10 +1,14 @@
 """FSTs in files and in tables: OpenFst's binary layouts, and its text form with numeric labels."""
 
+import io
+import os
 from collections.abc import Iterable, Iterator
+from typing import IO
 
-from kaldipy.errors import FormatError, LimitError
+from kaldipy.errors import FormatError, LimitError, UsageError
 from kaldipy.fst.binary import MAGIC, HeaderSymbols, read_binary, write_binary
 from kaldipy.fst.core import NO_STATE, Arc, Fst, GraphError
+from kaldipy.fst.openfst import FstLike, as_fst, tables_of
 from kaldipy.io.codecs import Codec
 from kaldipy.io.serial import Reader, Writer
 from kaldipy.io.streams import Name, describe, open_input, open_output
@@ -13,38 +17,53 @@ from kaldipy.io.text import Line, marked_encoding, stream_lines
 _MAX_UNUSED_STATES = 1 << 20  # the text form numbers its states freely, and each takes memory
 
 
-def read_fst(name: Name) -> Fst:
-    """Read a vector or const FST, or the text form, from an extended file name."""
-    source = describe(name)
-    with open_input(name) as stream:
-        head = stream.peek(1)
-        if not head:
-            raise FormatError(
-                f"{source}: expected an FST, found nothing; did the step before fail?"
-            )
-        if head.startswith(MAGIC[:1]):
-            return _read_binary(Reader(stream, source))
-        if b"\0" in head and not marked_encoding(head):
-            raise FormatError(f"{source} is not an FST, but another binary file; check the path")
-        try:
-            return _parse(stream_lines(stream, source), source)
-        except FormatError as error:
-            raise FormatError(f"{error}; is this an FST?") from None
+def read_fst(name: Name | bytes | IO[bytes]) -> Fst:
+    """Read a vector or const FST, or the text form, from a file, bytes or a binary stream.
+
+    A `str` is an extended file name. A stream is read to its end.
+    """
+    if isinstance(name, str | os.PathLike):
+        with open_input(name) as stream:
+            return _read(stream, describe(name))
+    data = name.read() if hasattr(name, "read") and not isinstance(name, io.TextIOBase) else name
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise UsageError(
+            f"read_fst takes a file name, bytes or a binary stream, not {type(name).__name__}"
+        )
+    source = "the bytes" if data is name else str(getattr(name, "name", "the stream"))
+    return _read(io.BufferedReader(io.BytesIO(data)), source)
+
+
+def _read(stream: io.BufferedReader, source: str) -> Fst:
+    head = stream.peek(1)
+    if not head:
+        raise FormatError(f"{source}: expected an FST, found nothing; did the step before fail?")
+    if head.startswith(MAGIC[:1]):
+        return _read_binary(Reader(stream, source))
+    if b"\0" in head and not marked_encoding(head):
+        raise FormatError(f"{source} is not an FST, but another binary file; check the path")
+    try:
+        return _parse(stream_lines(stream, source), source)
+    except FormatError as error:
+        raise FormatError(f"{error}; is this an FST?") from None
 
 
 def write_fst(
-    fst: Fst, name: Name, *, const: bool = False, symbols: HeaderSymbols | None = None
+    fst: FstLike, name: Name, *, const: bool = False, symbols: HeaderSymbols | None = None
 ) -> None:
     """Write a binary FST, in the `const` layout that loads faster or else the vector one.
 
-    `symbols` is stored in the header as the table of both sides' labels.
+    `symbols` is stored in the header as the table of both sides' labels. By default a pywrapfst or
+    pynini FST keeps its own tables.
     """
+    converted = as_fst(fst)
     with open_output(name) as stream:
-        write_binary(fst, stream, const=const, symbols=symbols)
+        write_binary(converted, stream, const=const, symbols=symbols or tables_of(fst))
 
 
-def format_fst(fst: Fst) -> str:
+def format_fst(fst: FstLike) -> str:
     """Give the text form: a line for each arc and each final state, those of the start first."""
+    fst = as_fst(fst)
     if fst.start == NO_STATE or not (fst.arcs(fst.start) or fst.final[fst.start] < float("inf")):
         return ""
     lines = []
@@ -108,9 +127,9 @@ def _read_entry(reader: Reader) -> Fst:
     return _parse(_entry_lines(reader), reader.source)
 
 
-def _write_entry(writer: Writer, fst: Fst) -> None:
+def _write_entry(writer: Writer, fst: FstLike) -> None:
     if writer.binary:
-        write_binary(fst, writer.stream)
+        write_binary(as_fst(fst), writer.stream)
     else:
         writer.text(f"\n{format_fst(fst)}\n")
 

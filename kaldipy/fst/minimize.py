@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from kaldipy.fst.buffers import blank_key_table
 from kaldipy.fst.core import DELTA, NO_STATE, Fst, positive_delta
+from kaldipy.fst.openfst import FstLike, as_fst
 from kaldipy.fst.structure import incoming_arcs, keep_states
 from kaldipy.kernels.containers import KeyTable, intern_key, scramble
 from kaldipy.kernels.jit import inner_kernel, lean_kernel
@@ -42,12 +43,13 @@ class _Partition(NamedTuple):
     group_class: NDArray[np.int32]
 
 
-def minimize(fst: Fst, *, delta: float = DELTA) -> Fst:
+def minimize(fst: FstLike, *, delta: float = DELTA) -> Fst:
     """Merge states whose futures agree arc for arc, with costs rounded to multiples of `delta`.
 
     The input need not be deterministic; if it is, the result is the smallest FST with labels and
     costs in the same places. A merged state keeps the exact costs of one of its members.
     """
+    fst = as_fst(fst)
     if fst.start == NO_STATE:
         return Fst.empty()
     class_of = _equivalence_classes(fst, positive_delta(delta))

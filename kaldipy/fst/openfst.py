@@ -1,15 +1,22 @@
 """FSTs from and to pywrapfst, OpenFst's Python module, whose FSTs include pynini's."""
 
 import io
+import logging
 import sys
 from typing import Any, Protocol, TypeAlias
 
-from kaldipy.errors import FormatError, UsageError
-from kaldipy.fst.binary import read_binary, write_binary
-from kaldipy.fst.core import Fst, GraphError
+import numpy as np
+
+from kaldipy.arrays import Ints
+from kaldipy.errors import FormatError, MismatchError, UsageError
+from kaldipy.fst.binary import HeaderSymbols, Tables, read_binary, write_binary
+from kaldipy.fst.core import EPSILON, Fst, GraphError
 from kaldipy.io.symbols import SymbolTable
 
-INSTALL = "pip install 'kaldipy[openfst]'"
+_log = logging.getLogger(__name__)
+
+_PRINTABLE, _NUM_BYTES = range(32, 127), 256
+INSTALL = "pip install 'kaldipy[openfst]', or take pynini from conda-forge"
 
 
 class PywrapFst(Protocol):
@@ -48,14 +55,69 @@ def symbols_of(value: FstLike) -> SymbolTable | None:
 
     An `Fst` has none.
     """
-    if isinstance(value, Fst):
+    inputs, outputs = tables_of(value)
+    if (table := outputs or inputs) is None:
         return None
-    fst = _checked(value)
-    for table in (fst.output_symbols(), fst.input_symbols()):
-        if table is not None:
-            ids = {symbol: label for label, symbol in table}
-            return SymbolTable(ids, source="the FST's symbol table")
-    return None
+    ids = {symbol: label for label, symbol in table.symbols.items()}
+    return SymbolTable(ids, source="the FST's symbol table")
+
+
+def tables_of(value: FstLike) -> Tables:
+    """Return the input and output symbols attached to an FST, as a file's header stores them."""
+    if isinstance(value, Fst):
+        return None, None
+    inputs, outputs = (
+        None if table is None else HeaderSymbols(table.name(), dict(iter(table)))
+        for table in (_checked(value).input_symbols(), _checked(value).output_symbols())
+    )
+    return inputs, outputs
+
+
+def renumber(grammar: FstLike, words: SymbolTable | None, tables: Tables | None = None) -> Fst:
+    """Give a word FST the ids of `words`, if it has symbol tables that spell its labels.
+
+    `tables` take the place of those attached. A lone table serves both sides.
+    """
+    fst, (inputs, outputs) = as_fst(grammar), tables or tables_of(grammar)
+    if (either := inputs or outputs) is None:
+        if fst is not grammar and len(words or ()) > _NUM_BYTES:
+            labels = fst.ilabel[fst.ilabel != EPSILON]
+            if len(labels) and np.isin(labels, _PRINTABLE).all():
+                _log.warning(
+                    "the grammar's labels are taken as word-ids, but look like characters; "
+                    "build it with pynini's token_type set to a table of words"
+                )
+        return fst
+    if words is None:
+        raise UsageError("the grammar has a symbol table; give the word table to match it with")
+    return fst._replace(
+        ilabel=_renumbered(fst.ilabel, inputs or either, words),
+        olabel=_renumbered(fst.olabel, outputs or either, words),
+    )
+
+
+def _renumbered(labels: Ints, table: HeaderSymbols, words: SymbolTable) -> Ints:
+    if words.get(first := table.symbols.get(EPSILON, ""), EPSILON) != EPSILON:
+        raise MismatchError(
+            f"the grammar's symbol table gives {first} the number 0, which is epsilon's; "
+            "begin the table with <eps>"
+        )
+
+    def number(label: int) -> int:
+        if (word := table.symbols.get(label)) is None:
+            raise MismatchError(
+                f"the grammar has label {label}, which its own symbol table lacks; "
+                "attach the table that it was built with"
+            )
+        if word not in words:
+            raise MismatchError(
+                f"the grammar has the word {word}, which {words.source} lacks; "
+                "add it to the lexicon"
+            )
+        return words[word]
+
+    used, places = np.unique(labels, return_inverse=True)
+    return np.array([label and number(label) for label in used.tolist()], np.int32)[places]
 
 
 def to_pywrapfst(fst: FstLike) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kaldipy.fst.core import DELTA, NO_STATE, Fst, positive_delta
+from kaldipy.fst.openfst import FstLike, as_fst
 from kaldipy.kernels.jit import lean_kernel
 
 _log = logging.getLogger(__name__)
@@ -16,20 +17,22 @@ _MAX_ITERATIONS = 200
 _DAMPING = 0.1  # without it the power method oscillates on an FST whose cycles share a period
 
 
-def stochasticity(fst: Fst, *, use_log: bool = True) -> tuple[float, float]:
+def stochasticity(fst: FstLike, *, use_log: bool = True) -> tuple[float, float]:
     """Return the highest and the lowest cost of all that leaves a state; (0, 0) is stochastic.
 
     A negative cost means probabilities that sum to more than one. Without `use_log` a state's
     cost is that of its best way out.
     """
+    fst = as_fst(fst)
     if fst.num_states == 0:
         return 0.0, 0.0
     totals = state_costs(fst, use_log=use_log)
     return float(totals.max()) + 0.0, float(totals.min()) + 0.0
 
 
-def state_costs(fst: Fst, *, use_log: bool = True) -> NDArray[np.float64]:
+def state_costs(fst: FstLike, *, use_log: bool = True) -> NDArray[np.float64]:
     """Compute the cost of all that leaves each state, shape (states,)."""
+    fst = as_fst(fst)
     totals = fst.final.astype(np.float64)
     has_arcs = np.diff(fst.offsets) > 0
     first_arcs = fst.offsets[:-1][has_arcs]
@@ -39,7 +42,7 @@ def state_costs(fst: Fst, *, use_log: bool = True) -> NDArray[np.float64]:
     return totals
 
 
-def push_special(fst: Fst, *, delta: float = DELTA) -> Fst:
+def push_special(fst: FstLike, *, delta: float = DELTA) -> Fst:
     """Move weight along paths until all states have the same sum, to within `delta` in cost.
 
     Every path keeps its cost. Unlike ordinary pushing this works where the total probability is
@@ -48,6 +51,7 @@ def push_special(fst: Fst, *, delta: float = DELTA) -> Fst:
     With final states tied back to the start, the wanted potentials are the top eigenvector of the
     matrix of arc probabilities, which the power method finds.
     """
+    fst = as_fst(fst)
     delta = positive_delta(delta)
     if fst.start == NO_STATE:
         return fst

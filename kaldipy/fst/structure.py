@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kaldipy.fst.core import NO_STATE, Fst, offsets_of, stable_order
+from kaldipy.fst.openfst import FstLike, as_fst
 from kaldipy.kernels.jit import lean_kernel
 
 
-def connect(fst: Fst) -> Fst:
+def connect(fst: FstLike) -> Fst:
     """Drop the states that lie on no path from the start to a final state.
 
     The rest are numbered depth first from 0, which keeps a chain of states together in memory.
     """
+    fst = as_fst(fst)
     offsets, arcs = incoming_arcs(fst)
     finals = np.flatnonzero(np.isfinite(fst.final)).astype(np.int32)
     useful = np.zeros(fst.num_states, bool)
@@ -25,8 +27,9 @@ def connect(fst: Fst) -> Fst:
     return reachable_part(fst if useful.all() else keep_arcs(fst, useful[fst.next_state]))
 
 
-def reachable_part(fst: Fst) -> Fst:
+def reachable_part(fst: FstLike) -> Fst:
     """Keep the states that the start leads to, numbered depth first."""
+    fst = as_fst(fst)
     if fst.start == NO_STATE:
         return Fst.empty()
     order = _search(fst.offsets, fst.next_state, np.array([fst.start], np.int32))
@@ -35,8 +38,9 @@ def reachable_part(fst: Fst) -> Fst:
     return keep_states(fst, order, new_state)
 
 
-def keep_states(fst: Fst, kept: NDArray[np.int32], new_state: NDArray[np.int32]) -> Fst:
+def keep_states(fst: FstLike, kept: NDArray[np.int32], new_state: NDArray[np.int32]) -> Fst:
     """Keep the states `kept`, in that order, and send arcs into `s` to `new_state[s]`."""
+    fst = as_fst(fst)
     result = fst.select_arcs(*arcs_of(fst, kept))
     return result._replace(
         start=int(new_state[fst.start]),
@@ -45,8 +49,9 @@ def keep_states(fst: Fst, kept: NDArray[np.int32], new_state: NDArray[np.int32])
     )
 
 
-def arcs_of(fst: Fst, states: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def arcs_of(fst: FstLike, states: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """List the arcs that leave each of `states`, and where each state's share begins."""
+    fst = as_fst(fst)
     first = fst.offsets[states]
     counts = fst.offsets[1:][states] - first
     offsets = offsets_of(counts)
@@ -55,13 +60,15 @@ def arcs_of(fst: Fst, states: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[
     return arcs, offsets
 
 
-def keep_arcs(fst: Fst, mask: NDArray[np.bool_]) -> Fst:
+def keep_arcs(fst: FstLike, mask: NDArray[np.bool_]) -> Fst:
     """Keep the arcs where `mask`, shape (arcs,), is true. No state is dropped."""
+    fst = as_fst(fst)
     return fst.select_arcs(mask, offsets_of(mask)[fst.offsets])
 
 
-def sort_arcs(fst: Fst, by: Literal["ilabel", "olabel"] = "ilabel") -> Fst:
+def sort_arcs(fst: FstLike, by: Literal["ilabel", "olabel"] = "ilabel") -> Fst:
     """Order each state's arcs by one of their labels; arcs with equal labels keep their order."""
+    fst = as_fst(fst)
     labels: NDArray[np.int32] = getattr(fst, by)
     begins_state = np.zeros(fst.num_arcs + 1, bool)
     begins_state[fst.offsets] = True
@@ -71,8 +78,9 @@ def sort_arcs(fst: Fst, by: Literal["ilabel", "olabel"] = "ilabel") -> Fst:
     return fst.select_arcs(np.argsort(keys, kind="stable"), fst.offsets)
 
 
-def incoming_arcs(fst: Fst) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
+def incoming_arcs(fst: FstLike) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
     """Group arcs by the state that they enter: `arcs[offsets[s]:offsets[s + 1]]` enter `s`."""
+    fst = as_fst(fst)
     counts = np.bincount(fst.next_state, minlength=fst.num_states)
     return offsets_of(counts), stable_order(fst.next_state)
 

@@ -17,6 +17,7 @@ from kaldipy.fst.buffers import (
     filled_part,
 )
 from kaldipy.fst.core import EPSILON, NO_STATE, Fst, GraphError
+from kaldipy.fst.openfst import FstLike, as_fst
 from kaldipy.hmm.topology import MAX_PHONE
 from kaldipy.io.serial import Reader, Writer
 from kaldipy.kernels.containers import KeyTable, intern_key, intern_row
@@ -75,13 +76,14 @@ class _Work(NamedTuple):
 
 
 def compose_context(
-    fst: Fst, disambig: Sequence[int], context_width: int, central_position: int
+    fst: FstLike, disambig: Sequence[int], context_width: int, central_position: int
 ) -> tuple[Fst, ContextLabels]:
     """Give each phone on the input side of `fst` its neighbours; return CLG and its labels.
 
     A phone's label comes once its right context is known, and so later than in `fst`. The symbols
     in `disambig` pass through, and are no context to anything.
     """
+    fst = as_fst(fst)
     check_context(context_width, central_position)
     if fst.ilabel.max(initial=0) > MAX_PHONE:
         raise GraphError(f"the input labels must be phones, up to {MAX_PHONE}; is this LG?")

@@ -17,6 +17,7 @@ from kaldipy.fst.compose import compose
 from kaldipy.fst.core import EPSILON, Arc, Fst, offsets_of
 from kaldipy.fst.determinize import DeterminizeOptions, determinize
 from kaldipy.fst.minimize import minimize
+from kaldipy.fst.openfst import FstLike
 from kaldipy.fst.stochastic import push_special
 from kaldipy.graph.hclg import spell_grammar
 from kaldipy.hmm.topology import HmmState, Topology
@@ -68,7 +69,7 @@ class CtcTopology:
         self._first_id = dict(zip(model.phone[ids].tolist(), ids.tolist()))
         self._loop_id: Ints = model.self_loop_id[model.transition_state]
 
-    def compile(self, lexicon: NumberedLexicon, grammar: Fst) -> Fst:
+    def compile(self, lexicon: NumberedLexicon, grammar: FstLike) -> Fst:
         """Compile TLG, whose costs are those of the grammar and the lexicon alone.
 
         A path is one that CTC collapses to a sentence with a space, or several, between words.

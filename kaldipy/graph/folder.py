@@ -11,10 +11,12 @@ import numpy as np
 from kaldipy import __version__
 from kaldipy.arrays import Array
 from kaldipy.errors import FormatError, MismatchError
+from kaldipy.fst.binary import MAGIC, Header
 from kaldipy.fst.core import Fst
 from kaldipy.fst.files import read_fst, write_fst
 from kaldipy.fst.labels import remove_labelled_arcs
-from kaldipy.graph.hclg import GraphOptions, Progress, compile_graph
+from kaldipy.fst.openfst import FstLike, renumber
+from kaldipy.graph.hclg import Engine, GraphOptions, Progress, choose_engine, compile_graph
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.io.serial import read_object
 from kaldipy.io.settings import Settings
@@ -37,9 +39,10 @@ def make_graph(
     folder: Name,
     options: GraphOptions | None = None,
     *,
-    grammar: Fst | None = None,
+    grammar: FstLike | None = None,
     remove_oov: bool = False,
     progress: Progress | None = None,
+    engine: Engine = "numba",
 ) -> bool:
     """Compile a graph into `folder`, unless it holds the graph of these very inputs already.
 
@@ -51,15 +54,17 @@ def make_graph(
         grammar: takes the place of the lang folder's `G.fst`.
         remove_oov: leave out the word that stands for unknown words.
         progress: is told of each step.
+        engine: what compiles the graph. With ``auto``, a graph that either made is up to date.
 
     Returns:
         Whether the graph was compiled.
     """
     options = options or GraphOptions()
+    chosen = choose_engine(engine)
     lang = lang if isinstance(lang, Lang) else Lang.read(lang)
     tree, model = _read_model(Path(model_folder))
     _check_phones(lang, Path(model_folder))
-    grammar = _read_grammar(lang) if grammar is None else grammar
+    grammar = _read_grammar(lang) if grammar is None else renumber(grammar, lang.words)
     if remove_oov:
         grammar = remove_labelled_arcs(grammar, [lang.oov], "olabel")
     tables = _tables(lang.folder)
@@ -67,11 +72,11 @@ def make_graph(
     inputs += [*grammar[1:], model.log_probs]
     inputs += [(lang.folder / name).read_bytes() for name in ["L_disambig.fst", *tables]]
     record = {"--system": _system_digest(tree, model), "--inputs": _digest(inputs)}
-    if _is_current(Path(folder), record, tables):
+    if _is_current(Path(folder), record, tables, engine):
         _log.info("%s is up to date", folder)
         return False
 
-    graph = compile_graph(lang, grammar, tree, model, options, progress=progress)
+    graph = compile_graph(lang, grammar, tree, model, options, progress=progress, engine=chosen)
     with atomic_folder(folder) as new:
         write_fst(graph, new / "HCLG.fst", const=True)
         write_text(new / "num_pdfs", f"{model.num_pdfs}\n")
@@ -82,6 +87,7 @@ def make_graph(
                 shutil.copyfile(lang.folder / name, new / name)
         record["--graph"] = _file_digest(new / "HCLG.fst")
     # The record comes last, so that it never vouches for files that are yet to be replaced.
+    record["--engine"] = chosen
     record["--model"] = " ".join(str(Path(model_folder).resolve()).splitlines())
     Settings.read(folder).with_section(_SECTION, record).write(folder)
     return True
@@ -121,9 +127,21 @@ def _read_model(folder: Path) -> tuple[ContextDependency, TransitionModel]:
 
 
 def _read_grammar(lang: Lang) -> Fst:
-    if not (lang.folder / "G.fst").exists():
+    if not (path := lang.folder / "G.fst").exists():
         raise FormatError(f"{lang.folder} has no G.fst; make it with graphs/format_lm.sh")
-    return read_fst(lang.folder / "G.fst")
+    grammar = read_fst(path)
+    with path.open("rb") as stream:
+        if not stream.peek(4).startswith(MAGIC):
+            return grammar
+        header = Header.read(stream)
+    # Other commands read this file by its numbers, so it is not renumbered for this one alone.
+    fitted = renumber(grammar, lang.words, (header.input_symbols, header.output_symbols))
+    if (fitted.ilabel != grammar.ilabel).any() or (fitted.olabel != grammar.olabel).any():
+        raise MismatchError(
+            f"the symbol table in {path} numbers words otherwise than {lang.words.source}; "
+            "build the grammar with that words.txt"
+        )
+    return grammar
 
 
 def _check_phones(lang: Lang, model_folder: Path) -> None:
@@ -144,10 +162,13 @@ def _tables(lang: Path) -> list[str]:
     return [*others, *(f"phones/{path.name}" for path in phones)]
 
 
-def _is_current(folder: Path, record: dict[str, str], tables: Sequence[str]) -> bool:
+def _is_current(
+    folder: Path, record: dict[str, str], tables: Sequence[str], engine: Engine
+) -> bool:
     stored = Settings.read(folder).section(_SECTION)
     return (
         record.items() <= stored.items()
+        and engine in ("auto", stored.get("--engine", "numba"))
         and all((folder / name).exists() for name in ["HCLG.fst", "G.fst", *tables])
         and _describes(stored, folder)
     )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from kaldipy.arrays import Floats, Ints, Longs
 from kaldipy.fst.core import NO_STATE, Arc, Fst
+from kaldipy.fst.openfst import FstLike, as_fst
 from kaldipy.graph.context import ContextLabels, distinct_rows
 from kaldipy.hmm.context import ContextHmms
 from kaldipy.hmm.topology import Hmm
@@ -41,7 +42,7 @@ def make_h_transducer(
 
 
 def compose_hmms(
-    fst: Fst,
+    fst: FstLike,
     labels: ContextLabels,
     tree: ContextDependency,
     model: TransitionModel,
@@ -53,6 +54,7 @@ def compose_hmms(
     output and cost go on its HMM's first transitions, and arcs with the same HMM and the same
     target share the rest. A transition's cost is that of taking it, given that the state is left.
     """
+    fst = as_fst(fst)
     disambig = model.num_transition_ids + 1 + np.arange(len(labels.timeless))
     if fst.start == NO_STATE:
         return fst, disambig.tolist()

@@ -8,12 +8,13 @@ import numpy as np
 
 from kaldipy.arrays import Bools, Floats, Ints, Longs
 from kaldipy.fst.core import EPSILON, NO_STATE, Fst, GraphError, offsets_of
+from kaldipy.fst.openfst import FstLike, as_fst
 from kaldipy.fst.structure import arcs_of
 from kaldipy.hmm.transitions import TransitionModel
 
 
 def add_self_loops(
-    fst: Fst,
+    fst: FstLike,
     model: TransitionModel,
     self_loop_scale: float = 1.0,
     *,
@@ -30,6 +31,7 @@ def add_self_loops(
             smaller graph, and is how Kaldi's alignments and lattices are ordered.
         disambig: labels that are not transition-ids.
     """
+    fst = as_fst(fst)
     if fst.start == NO_STATE:
         return fst
     loop = _loop_of_arcs(fst, model, disambig)

@@ -11,9 +11,12 @@ import numpy as np
 
 from kaldipy.arrays import Ints
 from kaldipy.fst.core import NO_STATE, Fst, GraphError
+from kaldipy.fst.openfst import FstLike, as_fst
+from kaldipy.graph.grammar import fit_grammar
 from kaldipy.graph.training_kernels import Draft, add_context, expand_hmms, spell_words
 from kaldipy.hmm.context import ContextHmms
 from kaldipy.hmm.transitions import TransitionModel
+from kaldipy.io.symbols import SymbolTable
 from kaldipy.options import option
 from kaldipy.tree.context import ContextDependency
 
@@ -42,11 +45,18 @@ class TrainingGraphCompiler:
         self,
         model: TransitionModel,
         tree: ContextDependency,
-        lexicon: Fst,
+        lexicon: FstLike,
         disambiguation_symbols: Iterable[int] = (),
         options: TrainingGraphOptions | None = None,
+        *,
+        words: SymbolTable | None = None,
     ) -> None:
-        """Prepare `lexicon`, phones in and words out, dropping its disambiguation symbols."""
+        """Prepare `lexicon`, phones in and words out, dropping its disambiguation symbols.
+
+        `words` is its word table, against which `compile_fst` checks a word FST.
+        """
+        self._table = words
+        lexicon = as_fst(lexicon)
         self._options = options or TrainingGraphOptions()
         self._tree = tree
         self._hmms = ContextHmms(model, tree)
@@ -65,13 +75,18 @@ class TrainingGraphCompiler:
                 f"word-id {min(unknown)} is not in the lexicon; "
                 "map the transcript with the words.txt that belongs to L.fst"
             )
-        return self.compile_fst(Fst.linear(labels.tolist()))
+        return self._compile(Fst.linear(labels.tolist()))
 
-    def compile_fst(self, words: Fst) -> Fst:
+    def compile_fst(self, words: FstLike) -> Fst:
         """Build the graph of a word FST, which may have weights, epsilons and cycles.
 
         Its input labels are looked up in the lexicon and its output labels are kept.
         """
+        if not (isinstance(words, Fst) and self._words.issuperset(words.ilabel.tolist())):
+            words = fit_grammar(words, self._lexicon.olabel, self._table)
+        return self._compile(words)
+
+    def _compile(self, words: Fst) -> Fst:
         if words.start == NO_STATE:
             raise GraphError("the word graph is empty")
         phones = _build(

@@ -13,6 +13,7 @@ import numpy as np
 
 from kaldipy.fst.core import EPSILON, NO_STATE, Arc, Fst, offsets_of
 from kaldipy.fst.labels import add_pass_through_loops
+from kaldipy.fst.openfst import FstLike, as_fst
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.lang.lexicon import MAX_PHONES, Lexicon, LexiconError, Pronunciation
 from kaldipy.lang.phones import has_positions, mark_positions, real_phones, strip_position
@@ -160,12 +161,13 @@ def _sorted_by_word(fst: Fst) -> Fst:
     return fst.select_arcs(np.lexsort((fst.olabel, fst.sources())), fst.offsets)
 
 
-def recover_lexicon(fst: Fst, phones: SymbolTable, words: SymbolTable) -> Lexicon:
+def recover_lexicon(fst: FstLike, phones: SymbolTable, words: SymbolTable) -> Lexicon:
     """Read pronunciations, their probabilities and the optional silence off an L.fst.
 
     Where silence depends on the words around it, as it can in Kaldi's lexicons, the result has the
     probability of silence at the start, and each word's likeliest pronunciation gets 1.
     """
+    fst = as_fst(fst)
     homes = np.flatnonzero(np.isfinite(fst.final)).tolist()
     if fst.start == NO_STATE or not homes:
         raise LexiconError("the lexicon FST accepts nothing")

@@ -6,7 +6,7 @@ its exact cost, and a determinized lattice stays so.
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
@@ -14,13 +14,15 @@ import numpy as np
 
 from kaldipy.arrays import Doubles
 from kaldipy.errors import LimitError, UsageError
-from kaldipy.fst.core import Fst, GraphError
+from kaldipy.fst.core import GraphError
+from kaldipy.fst.openfst import FstLike, as_fst, symbols_of
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.lattice.core import END, Lattice, LatticeError
 from kaldipy.lm.ngram import NgramModel, advance
 
 _MAX_ARCS = 5_000_000
 _MAX_CLOSURE_STEPS = 1_000_000
+_NO_LABEL = -1
 _DECIMALS = 4  # histories whose costs agree this far are one
 
 _Subset: TypeAlias = tuple[tuple[int, float], ...]
@@ -40,20 +42,26 @@ class LmCosts:
     An FST is read on its output side, and a word sequence costs what its best path does, as in a
     decoding graph. An n-gram model backs off exactly. Its words are matched by their spelling in
     `symbols`, or else in each lattice's notes, and those that it lacks count as its ``<unk>``.
+    A pywrapfst or pynini FST with a symbol table is matched by spelling too.
     """
 
-    def __init__(self, model: Fst | NgramModel, symbols: SymbolTable | None = None) -> None:
-        self._model = _Grammar(model) if isinstance(model, Fst) else model
+    def __init__(self, model: FstLike | NgramModel, symbols: SymbolTable | None = None) -> None:
+        self._model = model if isinstance(model, NgramModel) else _Grammar(model)
         self._symbols = symbols
 
     def add_to(self, lattice: Lattice, scale: float = 1.0) -> Lattice:
         """Add `scale` times the model's costs to the graph costs; drop the paths it forbids."""
         if lattice.is_empty or scale == 0:
             return lattice
-        if isinstance(self._model, _Grammar):
-            walk = self._model.walk()
+        model = self._model
+        if isinstance(model, NgramModel):
+            word_ids = self._word_ids(lattice, model.word_ids, model.unk, model.numbered)
+            walk = _ngram_walk(model, word_ids)
+        elif model.words is None:
+            walk = model.walk()
         else:
-            walk = _ngram_walk(self._model, self._word_ids(self._model, lattice))
+            labels, own = self._word_ids(lattice, model.words, _NO_LABEL), model.walk()
+            walk = own._replace(step=lambda history, word: own.step(history, labels[word]))
         arcs, source, target, costs = _expand(lattice, walk).T
         chosen = arcs.astype(np.int64)
         graph_cost = lattice.graph_cost[chosen] + scale * costs
@@ -62,23 +70,28 @@ class LmCosts:
             raise LatticeError("the language model allows none of its paths; check the word table")
         return result
 
-    def _word_ids(self, model: NgramModel, lattice: Lattice) -> dict[int, int]:
+    def _word_ids(
+        self, lattice: Lattice, ids: Mapping[str, int], unknown: int, numbered: bool = False
+    ) -> dict[int, int]:
         spell: Callable[[int], str] = lattice.notes.spell
-        if model.numbered:
+        if numbered:
             spell = str
         elif self._symbols is not None:
             spell = self._symbols.symbol
         elif lattice.notes.words is None:
             raise UsageError("the lattice has no spellings to match the model's; give words.txt")
         words = set(lattice.word.tolist()) - {0}
-        return {word: model.word_ids.get(spell(word), model.unk) for word in words}
+        return {word: ids.get(spell(word), unknown) for word in words}
 
 
 class LmRescorer:
     """Swaps the language model that a graph was built with for another: ``rescorer(lattice)``."""
 
     def __init__(
-        self, old: Fst | NgramModel, new: Fst | NgramModel, symbols: SymbolTable | None = None
+        self,
+        old: FstLike | NgramModel,
+        new: FstLike | NgramModel,
+        symbols: SymbolTable | None = None,
     ) -> None:
         self._old, self._new = LmCosts(old, symbols), LmCosts(new, symbols)
 
@@ -124,7 +137,8 @@ def _ngram_walk(model: NgramModel, word_ids: dict[int, int]) -> _Walk:
 class _Grammar:
     """An FST, determinized as it is walked: a history is the states it may be in, with costs."""
 
-    def __init__(self, fst: Fst) -> None:
+    def __init__(self, model: FstLike) -> None:
+        fst, self.words = as_fst(model), symbols_of(model)
         if fst.start < 0:
             raise GraphError("the language model's FST is empty; check what made it")
         order = np.argsort(fst.sources().astype(np.int64) << 32 | fst.olabel, kind="stable")

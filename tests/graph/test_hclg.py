@@ -202,5 +202,5 @@ def test_grammars_with_nothing_to_say():
     tree, model = system(default_topology([2, 3], [1], 1, 1), 3, 1)
     silent = compile_graph(LEXICON, Fst.linear([]), tree, model)
     assert {words for _, words in meaning(silent, 2)} == {()}
-    with pytest.raises(KaldipyError, match="no sentence of the grammar"):
+    with pytest.raises(KaldipyError, match="label 99, which is no word"):
         compile_graph(LEXICON, Fst.linear([99]), tree, model)

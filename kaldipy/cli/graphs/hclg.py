@@ -8,7 +8,7 @@ from kaldipy.fst.files import read_fst, write_fst
 from kaldipy.graph import hmms, self_loops
 from kaldipy.graph.context import ContextLabels, compose_context
 from kaldipy.graph.folder import make_graph
-from kaldipy.graph.hclg import GraphOptions
+from kaldipy.graph.hclg import Engine, GraphOptions
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.io.serial import read_object, write_object
 from kaldipy.io.streams import write_text
@@ -55,11 +55,14 @@ def mkgraph(
     *,
     options: GraphOptions,
     remove_oov: bool = option(False, "Leave out the word that stands for unknown words."),
+    engine: Engine = option(
+        "auto", "What composes, determinizes and minimizes. auto: openfst if it is installed."
+    ),
 ) -> None:
     """Compile the decoding graph HCLG.fst from a lang folder with G.fst, and a model.
 
     MODEL_DIR holds tree and final.mdl. Nothing is done if GRAPH_DIR already holds the graph of the
-    same inputs and options.
+    same inputs and options, made by the engine that --engine names, if it names one.
 
         mkgraph data/lang_test exp/tri1 exp/tri1/graph
     """
@@ -67,7 +70,9 @@ def mkgraph(
     def report(step: str, _: float) -> None:
         _log.info("%s", step)
 
-    make_graph(lang, model_dir, graph_dir, options, remove_oov=remove_oov, progress=report)
+    make_graph(
+        lang, model_dir, graph_dir, options, remove_oov=remove_oov, progress=report, engine=engine
+    )
 
 
 @command

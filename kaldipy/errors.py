@@ -43,3 +43,15 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("kaldipy."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, KaldipyWarning, stacklevel=level)
+
+
+def require_type(value: object, kind: type, cure: str) -> None:
+    """Raise `UsageError` for a value of another type, before it can fail somewhere obscure."""
+    if not isinstance(value, kind):
+        raise UsageError(f"expected {kind.__name__}, not {type(value).__name__}; {cure}")
+
+
+def warn_if_string(value: object, cure: str = "split it into a list of words") -> None:
+    """Warn of one string in place of several, which Python takes apart into characters."""
+    if isinstance(value, str):
+        warn(f"each character of a string is taken on its own here; {cure}")

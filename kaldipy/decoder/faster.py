@@ -9,6 +9,7 @@ from kaldipy.decodable import Decodable, check_decodable
 from kaldipy.decoder.options import LatticeOptions, SearchOptions
 from kaldipy.decoder.protocol import Hypothesis, SearchError, decode
 from kaldipy.decoder.search_graph import SearchGraph, check_scores
+from kaldipy.errors import require_type
 from kaldipy.lattice.core import Lattice
 from kaldipy.lattice.determinize import determinize
 from kaldipy.options import require
@@ -21,6 +22,15 @@ class FasterDecoder:
 
     Without `lattice` options it keeps only back-pointers, and its lattice is the best path. The
     result does not depend on how the frames are divided among calls to `advance`.
+
+    >>> from kaldipy.decodable import MatrixDecodable
+    >>> from kaldipy.fst import Fst
+    >>> from kaldipy.lattice import best_path
+    >>> loop = Fst.from_arcs([(0, 0, 1, 10, 0.0), (0, 0, 2, 20, 0.0)], final={0: 0.0})
+    >>> decoder = FasterDecoder(SearchGraph.from_fst(loop, label_to_index=[0, 0, 1]))
+    >>> lattice = decoder.decode(MatrixDecodable(np.log([[0.1, 0.9], [0.8, 0.2]])))
+    >>> best_path(lattice).words.tolist()
+    [20, 10]
     """
 
     def __init__(
@@ -33,13 +43,11 @@ class FasterDecoder:
         from kaldipy.decoder._tracing import Tracer
         from kaldipy.decoder._trellis import Trellis  # imports numba
 
-        require(
-            isinstance(graph, SearchGraph),
-            f"expected a SearchGraph, not {type(graph).__name__}; "
-            "make one with SearchGraph.from_hclg(fst, transitions)",
-        )
+        require_type(graph, SearchGraph, "make one with SearchGraph.from_hclg(fst, transitions)")
         self.graph = graph
         self.options = options = options or SearchOptions()
+        require_type(options, SearchOptions, "give LatticeOptions as lattice=")
+        require_type(lattice or LatticeOptions(), LatticeOptions, "write lattice=LatticeOptions()")
         self.lattice_options = lattice
         self._trellis = Trellis(graph, options, lattice.lattice_beam if lattice else 0.0)
         self._tracer = Tracer(self._trellis)

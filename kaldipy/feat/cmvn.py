@@ -76,7 +76,12 @@ def apply_cmvn(
     *,
     reverse: bool = False,
 ) -> Floats:
-    """Normalise (frames, dim) features; with `reverse`, give them the statistics' moments."""
+    """Normalise (frames, dim) features; with `reverse`, give them the statistics' moments.
+
+    >>> first, second = np.float32([[1], [2]]), np.float32([[6]])  # two utterances of one speaker
+    >>> apply_cmvn(first, cmvn_stats(first) + cmvn_stats(second)).tolist()
+    [[-2.0], [-1.0]]
+    """
     options = options or CmvnOptions()
     if not options.norm_means:
         return features

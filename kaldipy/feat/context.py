@@ -58,7 +58,11 @@ class SpliceOptions:
 
 
 def add_deltas(features: Floats, options: DeltaOptions | None = None) -> Floats:
-    """Append derivatives: (frames, dim) becomes (frames, dim * (delta_order + 1))."""
+    """Append derivatives: (frames, dim) becomes (frames, dim * (delta_order + 1)).
+
+    >>> add_deltas(np.zeros((100, 13), np.float32)).shape
+    (100, 39)
+    """
     options = options or DeltaOptions()
     if options.truncate > features.shape[1]:
         raise MismatchError(

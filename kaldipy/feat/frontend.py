@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldipy.arrays import Floats
-from kaldipy.errors import UsageError
+from kaldipy.errors import UsageError, warn
 from kaldipy.feat.frames import TILE, Framing, noise_runs
 from kaldipy.feat.streaming import FeatureStream, run_stream
 
@@ -31,7 +31,11 @@ class FrontEnd(ABC):
 
     def compute(self, samples: ArrayLike, *, key: str = "") -> Floats:
         """The float32 (frames, dim) features of a whole utterance. `key` seeds the dither."""
-        return run_stream(self.stream(key=key), [as_samples(samples)])
+        mono = as_samples(samples)
+        # Audio libraries give doubles from -1 to 1; our own readers never give doubles.
+        if getattr(samples, "dtype", None) == np.float64 and 0 < abs(mono).max(initial=0) <= 1:
+            warn("the samples lie within ±1, and not in the 16-bit range; multiply them by 32768")
+        return run_stream(self.stream(key=key), [mono])
 
     @abstractmethod
     def stream(self, *, key: str = "") -> FeatureStream:
@@ -40,7 +44,12 @@ class FrontEnd(ABC):
 
 def as_samples(samples: ArrayLike) -> Floats:
     """Mono samples as float32, copied only if they are not that already."""
-    mono = np.asarray(samples, np.float32)
+    try:
+        mono = np.asarray(samples, np.float32)
+    except (TypeError, ValueError):
+        raise UsageError(
+            f"expected samples, not {type(samples).__name__}; pass read_audio(name).samples"
+        ) from None
     if mono.ndim != 1:
         raise UsageError(f"expected one channel of samples, not an array of shape {mono.shape}")
     return mono

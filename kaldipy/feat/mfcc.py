@@ -34,7 +34,13 @@ class FbankOptions(SpectralOptions):
 
 
 class Mfcc(SpectralFrontEnd):
-    """The MFCC front end: `Mfcc(MfccOptions(use_energy=False)).compute(samples)`."""
+    """The MFCC front end: `Mfcc(MfccOptions(use_energy=False)).compute(samples)`.
+
+    >>> from kaldipy.io import read_audio
+    >>> audio = read_audio("docs/hello.flac", sample_rate=16000)
+    >>> Mfcc(MfccOptions(num_ceps=20)).compute(audio.samples[:16000]).shape
+    (98, 20)
+    """
 
     def __init__(self, options: MfccOptions | None = None) -> None:
         options = options or MfccOptions()
@@ -57,7 +63,12 @@ class Mfcc(SpectralFrontEnd):
 
 
 class Fbank(SpectralFrontEnd):
-    """The filter bank front end."""
+    """The filter bank front end.
+
+    >>> stream = Fbank().stream()
+    >>> [stream.accept(chunk).shape for chunk in np.zeros((2, 1600))]
+    [(8, 23), (10, 23)]
+    """
 
     options: FbankOptions
 

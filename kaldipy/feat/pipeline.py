@@ -46,6 +46,10 @@ class FeaturePipeline:
 
     `transform` is (output dim, input dim), or has one more column, of offsets. `sliding` takes
     the place of `cmvn`, except in a `stream`, which cannot wait for the frames ahead.
+
+    >>> raw = Mfcc().compute(np.zeros(16000))
+    >>> FeaturePipeline.read(ENGLISH).apply(raw, cmvn_stats(raw)).shape
+    (98, 40)
     """
 
     cmvn: CmvnOptions = field(default_factory=CmvnOptions)

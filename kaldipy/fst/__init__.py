@@ -1,4 +1,10 @@
-"""Weighted finite-state transducers as flat arrays: OpenFst files and the algorithms on them."""
+"""Weighted finite-state transducers as flat arrays: OpenFst files and the algorithms on them.
+
+>>> fst = Fst.from_arcs([Arc(0, 1, ilabel=3, olabel=7, weight=0.5)], final={1: 0.0})
+>>> write_fst(fst, "small.fst")
+>>> read_fst("small.fst").arcs(fst.start)
+[Arc(source=0, next_state=1, ilabel=3, olabel=7, weight=0.5)]
+"""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,10 @@
-"""Gaussian mixture acoustic models: storage, scoring and estimation."""
+"""Gaussian mixture acoustic models: storage, scoring and estimation.
+
+>>> transitions, gmm = read_model(ENGLISH / "final.mdl")
+>>> scores = GmmScorer(gmm).decodable(np.zeros((100, gmm.dim)))
+>>> scores.num_frames_ready, scores.num_indices == transitions.num_pdfs
+(100, True)
+"""
 
 from typing import TYPE_CHECKING
 

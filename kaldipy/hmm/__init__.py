@@ -1,4 +1,10 @@
-"""Phone HMMs: topologies, transition-ids, and alignments made of them."""
+"""Phone HMMs: topologies, transition-ids, and alignments made of them.
+
+>>> from kaldipy.io import SymbolTable, read_object
+>>> transitions = read_object(ENGLISH / "final.mdl", TransitionModel.read)
+>>> SymbolTable.read(ENGLISH / "phones.txt").symbol(transitions.phone[1])  # of transition-id 1
+'SIL'
+"""
 
 from typing import TYPE_CHECKING
 

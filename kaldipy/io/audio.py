@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 
 from kaldipy.arrays import Floats, Seconds
-from kaldipy.errors import FormatError, MismatchError
+from kaldipy.errors import FormatError, MismatchError, require_type
 from kaldipy.io import sphere, wav
 from kaldipy.io.codecs import Codec
 from kaldipy.io.pcm import RATES, AudioSource
@@ -67,6 +67,10 @@ def read_audio(
 
     Several channels are mixed down, unless `channel` picks one or `mono` is false. Audio at
     another rate than `sample_rate` is resampled. Both are logged as warnings.
+
+    >>> audio = read_audio("docs/hello.flac")
+    >>> audio.sample_rate, audio.samples.dtype
+    (16000, dtype('float32'))
     """
     with open_audio(name) as source:
         return collect(convert(source, sample_rate=sample_rate, channel=channel, mono=mono))
@@ -89,6 +93,7 @@ def read_duration(name: Name, *, trust_header: bool = True) -> Seconds:
 
 def write_wav(name: Name, audio: Audio) -> None:
     """Write 16-bit WAV. Samples are rounded, and clipped to that range."""
+    require_type(audio, Audio, "write Audio(samples, sample_rate)")
     with open_output(name) as stream:
         stream.write(wav.encode_wav(audio.samples, audio.sample_rate))
 
@@ -168,6 +173,7 @@ def _read_archived(reader: Reader) -> Audio:
 
 
 def _write_archived(writer: Writer, audio: Audio) -> None:
+    require_type(audio, Audio, "write Audio(samples, sample_rate)")
     require(writer.binary, "audio has no text form; drop the 't' from the specifier")
     # A data size of 0 means "to the end of the stream", which would swallow the later entries.
     require(len(audio.samples) > 0, "audio without any samples cannot go in an archive")

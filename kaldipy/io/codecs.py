@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 import numpy as np
 
 from kaldipy.arrays import Array, Ints
+from kaldipy.errors import UsageError, warn_if_string
 from kaldipy.io.serial import Reader, Writer
 
 T = TypeVar("T")
@@ -67,11 +68,13 @@ class Posterior:
 
 
 def _array_codec(name: str, read: Any, write: Any, dtype: Any) -> Codec[Array]:
-    return Codec(
-        name,
-        lambda reader: read(reader, dtype),
-        lambda writer, values: write(writer, np.asarray(values, dtype)),
-    )
+    def write_entry(writer: Writer, values: Array) -> None:
+        values = np.asarray(values, dtype)
+        if values.size and values.ndim != (2 if name == "matrix" else 1):
+            raise UsageError(f"an array of shape {values.shape} is not a {name}; use another codec")
+        write(writer, values)
+
+    return Codec(name, lambda reader: read(reader, dtype), write_entry)
 
 
 def compressed_matrix(method: int = 1) -> Codec[Array]:
@@ -180,6 +183,7 @@ def _read_token(reader: Reader) -> str:
 
 
 def _write_tokens(writer: Writer, tokens: Sequence[str]) -> None:
+    warn_if_string(tokens)
     writer.raw(" ".join(tokens).encode() + b"\n")
 
 
@@ -199,15 +203,25 @@ def _scalar_codec(name: str, read: Any, write: Any, dtype: Any) -> Codec[Any]:
 _IntSequence: TypeAlias = Any  # read as int32 arrays, written from any sequence of integers
 
 MATRIX = _array_codec("matrix", Reader.matrix, Writer.matrix, np.float32)
+"""The codec of float32 matrices, such as features; it also reads double and compressed ones."""
 DOUBLE_MATRIX = _array_codec("matrix", Reader.matrix, Writer.matrix, np.float64)
+"""The codec of float64 matrices, such as CMVN statistics."""
 ANY_MATRIX = _array_codec("matrix", Reader.matrix, Writer.matrix, None)
 VECTOR = _array_codec("vector", Reader.vector, Writer.vector, np.float32)
+"""The codec of float32 vectors."""
 DOUBLE_VECTOR = _array_codec("vector", Reader.vector, Writer.vector, np.float64)
 ANY_VECTOR = _array_codec("vector", Reader.vector, Writer.vector, None)
 INT: Codec[int] = _scalar_codec("integer", Reader.int32, Writer.int32, np.int32)
+"""The codec of one integer for each key."""
 FLOAT: Codec[float] = _scalar_codec("number", Reader.real, Writer.real, np.float64)
+"""The codec of one number for each key."""
 INT_VECTOR: Codec[_IntSequence] = Codec("integer vector", _read_ints, _write_ints)
+"""The codec of int32 vectors, such as alignments and word-ids."""
 INT_VECTORS: Codec[list[_IntSequence]] = Codec("integer lists", _read_int_lists, _write_int_lists)
+"""The codec of lists of int32 vectors, such as Gaussian selections."""
 POSTERIOR = Codec("posterior", _read_posterior, _write_posterior)
+"""The codec of `Posterior` entries."""
 TOKEN: Codec[str] = Codec("token", _read_token, lambda out, text: _write_tokens(out, [text]), False)
+"""The codec of one word for each key, as in ``utt2spk``."""
 TOKENS: Codec[list[str]] = Codec("tokens", _read_tokens, _write_tokens, False)
+"""The codec of a list of words for each key, as in ``text``."""

@@ -3,18 +3,24 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Self
 
-from kaldipy.errors import MismatchError
+from kaldipy.errors import MismatchError, warn_if_string
 from kaldipy.io.streams import Name, describe, write_text
 from kaldipy.io.text import read_lines
 
 
 class SymbolTable(Mapping[str, int]):
-    """A mapping from symbols to integer ids, and back through `symbol`."""
+    """A mapping from symbols to integer ids, and back through `symbol`.
+
+    >>> words = SymbolTable(["<eps>", "yes", "no"])
+    >>> words["no"], words.symbols([1, 2])
+    (2, ['yes', 'no'])
+    """
 
     def __init__(
         self, symbols: Iterable[str] | Mapping[str, int] = (), *, source: str = "the symbol table"
     ) -> None:
         """Take ``{symbol: id}``, or symbols to be numbered from 0."""
+        warn_if_string(symbols, "give a list, or read a file with SymbolTable.read")
         if isinstance(symbols, Mapping):
             self._ids = dict(symbols)
         else:

@@ -12,7 +12,7 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from kaldipy.errors import FormatError, KaldipyError, MismatchError, UsageError
+from kaldipy.errors import FormatError, KaldipyError, MismatchError, UsageError, require_type
 from kaldipy.io.codecs import TOKEN, TOKENS, Codec
 from kaldipy.io.serial import Reader, Writer
 from kaldipy.io.specifiers import Specifier, is_specifier, parse_specifier
@@ -24,6 +24,7 @@ ErrorHandler = Callable[[str, KaldipyError], None]
 
 _log = logging.getLogger(__name__)
 _RANGE = re.compile(r"(.*\S)\[(\d{1,10}:\d{1,10}|:)(?:,(\d{1,10}:\d{1,10}|:))?\]")
+_CODEC_CURE = "pass one such as kaldipy.io.MATRIX"
 _HEAD = 1 << 12
 _ROW_SLACK = 3  # segment ends are rounded, so a range may overshoot the last frame a little
 
@@ -83,6 +84,7 @@ class TableLookup(Generic[T]):
     Given `utt2spk`, an rspecifier or a mapping, the table is keyed by speaker and is asked by
     utterance.
 
+    >>> from pathlib import Path
     >>> _ = Path("text").write_text("a good morning\\nb good night\\n")
     >>> with TableLookup("text") as texts:
     ...     texts["b"], "c" in texts
@@ -183,6 +185,7 @@ class TableWriter(Generic[T]):
     A `Path` names a binary archive. An empty or missing wspecifier gives a writer that is false
     and drops what it is given, for optional outputs.
 
+    >>> from pathlib import Path
     >>> with TableWriter(Path("ali.ark"), INT_VECTOR) as writer:
     ...     writer.write("first", [4, 4, 7])
     >>> dict(read_table(Path("ali.ark")))
@@ -190,7 +193,8 @@ class TableWriter(Generic[T]):
     """
 
     def __init__(self, wspecifier: Name | None, codec: Codec[T]) -> None:
-        self._codec = _checked(codec)
+        require_type(codec, Codec, _CODEC_CURE)
+        self._codec = codec
         if isinstance(path := wspecifier, os.PathLike):
             if Path(path).suffix == ".scp":
                 raise UsageError(f"{path} needs an archive too; use TableWriter.indexed")
@@ -248,8 +252,8 @@ class TableWriter(Generic[T]):
         """Add an entry."""
         if (specifier := self._specifier) is None:
             return
-        if key.split() != [key]:
-            raise UsageError(f"{key!r} cannot be a key; use a name without white space")
+        if not isinstance(key, str) or key.split() != [key]:
+            raise UsageError(f"{key!r} cannot be a key; use a string without white space")
         if not specifier.has("ark"):
             self._write_scripted(specifier, key, value)
             return
@@ -286,27 +290,18 @@ def _read_value(reader: Reader, codec: Codec[T]) -> T:
     return codec.read(reader)
 
 
-def _checked(codec: Codec[T]) -> Codec[T]:
-    if not isinstance(codec, Codec):
-        raise UsageError(f"{codec!r} is not a codec; pass one such as kaldipy.io.MATRIX")
-    return codec
-
-
 def _parse(rspecifier: Name, codec: Codec[Any] | None) -> tuple[Specifier, Name]:
     """Give the options, and the name to open. A plain name becomes a `Path`, never a command."""
     if codec is not None:
-        _checked(codec)
+        require_type(codec, Codec, _CODEC_CURE)
     if isinstance(rspecifier, str) and (is_specifier(rspecifier) or not os.path.isfile(rspecifier)):
         specifier = parse_specifier(rspecifier, writing=False)
         return specifier, specifier.name
     from kaldipy.io.kinds import is_script
 
-    path, scripted = Path(rspecifier), False
-    if (
-        codec not in (TOKEN, TOKENS)
-        and not (scripted := ".scp" in path.suffixes)
-        and path.is_file()
-    ):
+    path, is_words = Path(rspecifier), codec in (TOKEN, TOKENS)
+    scripted = ".scp" in path.suffixes and not is_words
+    if not (scripted or is_words) and path.is_file():
         with open_input(path) as stream:
             scripted = is_script(stream.read(_HEAD))
     return Specifier(("scp" if scripted else "ark",), str(path)), path

@@ -1,4 +1,10 @@
-"""Pronunciation lexicons and lang folders."""
+"""Pronunciation lexicons and lang folders.
+
+>>> lexicon = Lexicon([Pronunciation("TEA", ("T", "IY"))])
+>>> lexicon = lexicon.with_entries([Pronunciation("EAT", ("IY", "T"))])
+>>> "EAT" in lexicon, lexicon.by_word["TEA"][0].phones
+(True, ('T', 'IY'))
+"""
 
 from typing import TYPE_CHECKING
 

@@ -78,6 +78,10 @@ def confusion_network(
 
     With ``minimize_risk`` the hypothesis is then changed for as long as its expected number of
     errors falls. The times are word times only if the lattice is word-aligned.
+
+    >>> lattice = Lattice.from_arcs([LatticeArc(0, END, 1, 3.0), LatticeArc(0, END, 2, 1.0)])
+    >>> [(each.word, round(each.posterior, 2)) for each in confusion_network(lattice).slots[1]]
+    [(2, 0.88), (1, 0.12)]
     """
     if hypothesis is not None:
         return _decode(lattice, weights, list(hypothesis), 0, minimize_risk=minimize_risk)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from kaldipy.errors import KaldipyError
+from kaldipy.errors import KaldipyError, require_type
 from kaldipy.fst.core import NO_STATE, offsets_of
 from kaldipy.lattice._order import fill_times, useful_states
 from kaldipy.lattice.notes import Notes, Weights
@@ -53,6 +53,12 @@ class Lattice:
             stores any other positive label.
         notes: the scale to read it at, and its spellings.
         file_states: int32 [states], the numbers its states had in a file, for a copy to keep.
+
+    >>> lattice = Lattice.from_arcs([LatticeArc(0, 1, word=7), LatticeArc(1, END, graph_cost=2)])
+    >>> [(arc.word, arc.target) for arc in lattice.arcs(lattice.start)]
+    [(7, 1)]
+    >>> lattice.final.tolist()
+    [inf, inf, 0.0]
     """
 
     offsets: NDArray[np.int64]
@@ -222,6 +228,7 @@ class Lattice:
     def costs(self, weights: Weights | None = None) -> NDArray[np.float64]:
         """Return one cost per arc, by default at the noted weights."""
         weights = weights or self.notes.weights()
+        require_type(weights, Weights, "write Weights(acoustic_scale=0.1)")
         total = weights.lm_scale * self.graph_cost.astype(np.float64)
         total += weights.acoustic_scale * self.acoustic_cost.astype(np.float64)
         if weights.word_penalty:

@@ -114,6 +114,7 @@ def _fingerprint(rows: Rows) -> int:
 LATTICE: Codec[Lattice] = Codec(
     "lattice", partial(_read, merge=True), partial(_write, compact=True), marked=False
 )
+"""The codec of tables of lattices. It reads both of Kaldi's kinds, and writes CompactLattice."""
 STATE_LATTICE: Codec[Lattice] = Codec(
     "lattice", partial(_read, merge=False), partial(_write, compact=False), marked=False
 )

@@ -28,7 +28,7 @@ class Weights:
 
 @dataclass(frozen=True)
 class Notes:
-    """Facts that travel with a lattice. The defaults describe a lattice that Kaldi wrote.
+    """Facts that travel with a lattice. A lattice that Kaldi wrote gets the defaults.
 
     Attributes:
         acoustic_scale: the scale that has yet to be applied to the stored acoustic costs.

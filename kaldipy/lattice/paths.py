@@ -55,8 +55,15 @@ class Path:
 def best_path(lattice: Lattice, weights: Weights | None = None) -> Path:
     """Return the cheapest path, by default at the noted weights.
 
+    Kaldi's lattices note none. Give `weights` for those, or the scale is 1, with a warning.
+
     Raises:
         LatticeError: the lattice is empty.
+
+    >>> one = LatticeArc(0, END, word=1, graph_cost=1, acoustic_cost=20)
+    >>> two = LatticeArc(0, END, word=2, graph_cost=5, acoustic_cost=10)
+    >>> best_path(Lattice.from_arcs([one, two]), Weights(acoustic_scale=0.1)).words.tolist()
+    [1]
     """
     _, best_arc = _best_ways(lattice, lattice.costs(weights))
     return _follow(lattice, best_arc)
@@ -76,7 +83,12 @@ def only_path(lattice: Lattice) -> Path:
 
 
 def nbest_paths(lattice: Lattice, n: int, weights: Weights | None = None) -> list[Path]:
-    """Return the ``n`` cheapest paths, best first. Their words differ if it is determinized."""
+    """Return the ``n`` cheapest paths, best first. Their words differ if it is determinized.
+
+    >>> lattice = Lattice.from_arcs([LatticeArc(0, END, 1, 3.0), LatticeArc(0, END, 2, 1.0)])
+    >>> [(path.words.tolist(), path.graph_cost) for path in nbest_paths(lattice, 5)]
+    [([2], 1.0), ([1], 3.0)]
+    """
     return list(islice(_paths_by_cost(lattice, lattice.costs(weights)), n))
 
 

@@ -23,7 +23,12 @@ def arc_shares(lattice: Lattice, weights: Weights | None = None) -> tuple[Double
 
 
 def arc_posteriors(lattice: Lattice, weights: Weights | None = None) -> tuple[Doubles, float]:
-    """Return the probability that the true path takes each arc, and the log of all paths' sum."""
+    """Return the probability that the true path takes each arc, and the log of all paths' sum.
+
+    >>> lattice = Lattice.from_arcs([LatticeArc(0, END, 1, 3.0), LatticeArc(0, END, 2, 1.0)])
+    >>> arc_posteriors(lattice)[0].round(2).tolist()
+    [0.12, 0.88]
+    """
     shares, total = arc_shares(lattice, weights)
     visits = np.zeros(lattice.num_states)
     _share_backward(lattice.source, lattice.next_state, shares, visits)

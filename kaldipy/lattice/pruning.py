@@ -12,7 +12,12 @@ _ROUNDING = 1e-6  # sums in two directions differ in their last bits; the best p
 
 
 def prune(lattice: Lattice, beam: float, weights: Weights | None = None) -> Lattice:
-    """Keep the arcs that lie on a path within ``beam`` of the best. Stored costs do not change."""
+    """Keep the arcs that lie on a path within ``beam`` of the best. Stored costs do not change.
+
+    >>> lattice = Lattice.from_arcs([LatticeArc(0, END, 1, 3.0), LatticeArc(0, END, 2, 1.0)])
+    >>> prune(lattice, beam=1.5).word.tolist()
+    [2]
+    """
     if lattice.is_empty:
         return lattice
     costs = lattice.costs(weights)

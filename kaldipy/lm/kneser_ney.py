@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldipy.arrays import Array, Doubles
-from kaldipy.errors import KaldipyError
+from kaldipy.errors import KaldipyError, warn_if_string
 from kaldipy.lm.build import MAX_ORDER, Level, assemble
 from kaldipy.lm.ngram import BOS, EOS, LOG_ZERO, UNKNOWN_SPELLINGS, NgramModel
 from kaldipy.lm.pruning import PruneOptions, prune
@@ -60,6 +60,11 @@ def train_lm(
 
     With a ``vocabulary``, other words count as unknown, and listed words that the text lacks get
     a small probability. Sentence markers in the text are skipped.
+
+    >>> model = train_lm([["the", "cat", "sat"], ["the", "dog", "sat"]], TrainLmOptions(order=2))
+    >>> write_arpa(model, "pets.arpa")
+    >>> len(read_lm("pets.arpa").word_scores(["the", "cat"]))  # the sentence's end has one too
+    3
     """
     options = options or TrainLmOptions()
     words, tokens = _limit_vocabulary(
@@ -81,6 +86,7 @@ def _tokenize(sentences: Iterable[Sequence[str]], unknown: str) -> tuple[list[st
     ids.update({BOS: -1, EOS: -1, unknown: _UNK_ID})
     text = array("i")
     for sentence in sentences:
+        warn_if_string(sentence)
         text.append(_BOS_ID)
         text.extend(map(ids.__getitem__, sentence))
         text.append(_EOS_ID)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldipy.arrays import Array, Doubles, Floats, Ints, Longs
+from kaldipy.errors import warn_if_string
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.kernels.jit import kernel
 
@@ -207,6 +208,7 @@ class NgramModel:
         A word outside the vocabulary counts as ``unk``; without one it scores minus infinity
         and clears the history. A model with no ``</s>`` ends a sentence at no cost.
         """
+        warn_if_string(sentence)
         ids = np.array([*(self.word_ids.get(word, self.unk) for word in sentence), self.eos])
         scores = np.empty(len(ids))
         _score_sequence(self.tables, self.start_state, ids, scores)

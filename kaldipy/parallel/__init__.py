@@ -1,4 +1,9 @@
-"""Parallel work, on threads or on a Dask cluster."""
+"""Parallel work, on threads or on a Dask cluster.
+
+>>> with open_executor(num_threads=2) as executor:
+...     list(executor.map(len, ["one", "three"]))
+[3, 5]
+"""
 
 from typing import TYPE_CHECKING
 

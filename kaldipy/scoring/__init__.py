@@ -1,4 +1,9 @@
-"""Error rates of transcripts and lattices, and the quality of word confidences."""
+"""Error rates of transcripts and lattices, and the quality of word confidences.
+
+>>> counts = count_errors("the cat sat down".split(), "the hat sat".split())
+>>> counts.substitutions, counts.deletions, counts.tokens
+(1, 1, 4)
+"""
 
 from typing import TYPE_CHECKING
 

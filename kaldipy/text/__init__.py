@@ -1,4 +1,8 @@
-"""Text normalisation: from words as people type them to those of a lexicon."""
+"""Text normalisation: from words as people type them to those of a lexicon.
+
+>>> Normalizer(["ROOM", "FORTY", "TWO"], "en").words("Room 42!")
+['ROOM', 'FORTY', 'TWO']
+"""
 
 from typing import TYPE_CHECKING
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from kaldipy.decodable import Decodable, check_decodable
 from kaldipy.decoder.protocol import Hypothesis, SearchError, decode
+from kaldipy.errors import require_type
 from kaldipy.lang.htk_dictionary import DictionaryEntry
 from kaldipy.lattice.core import Lattice
 from kaldipy.twopass._alignment import align_links, lattice_labels
@@ -28,9 +29,23 @@ class TwoPassDecoder:
     Attributes:
         network: what the next utterance is searched with. It may be replaced at any time.
         options: likewise.
+
+    >>> from kaldipy.decodable import MatrixDecodable
+    >>> from kaldipy.hmm import ListedPhoneModels, PhoneHmm
+    >>> from kaldipy.lang import parse_dictionary
+    >>> from kaldipy.lm.grammar import phrase_grammar
+    >>> loop = np.array([[0, 1, 0], [0, 0.5, 0.5], [0, 0, 0]])
+    >>> models = ListedPhoneModels([PhoneHmm([0], loop)], {"ow": 0})
+    >>> network = compile_network(models, phrase_grammar(["OH"]), parse_dictionary("OH ow"))
+    >>> decoder = TwoPassDecoder(network)
+    >>> decoder.decode(MatrixDecodable(np.zeros((5, 1)))).num_frames
+    5
+    >>> decoder.result().sentences[0].text
+    'OH'
     """
 
     def __init__(self, network: Network, options: TwoPassOptions | None = None) -> None:
+        require_type(network, Network, "make one with compile_network")
         self.network, self.options = network, options or TwoPassOptions()
         self.start()
 

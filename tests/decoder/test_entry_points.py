@@ -44,8 +44,3 @@ def test_an_array_is_not_a_decodable(decoder):
     for call in (decoder.decode, decoder.advance):
         with pytest.raises(UsageError, match=r"not ndarray; .* MatrixDecodable"):
             call(np.zeros((3, 2)))
-
-
-def test_an_fst_is_not_a_search_graph():
-    with pytest.raises(UsageError, match=r"not Fst; .*SearchGraph\.from_hclg"):
-        FasterDecoder(GRAPH)

@@ -127,7 +127,7 @@ def test_a_path_is_only_ever_a_file(name):
 
 
 def test_misuse_names_the_cure():
-    with pytest.raises(UsageError, match="not a codec"):
+    with pytest.raises(UsageError, match="expected Codec, not str"):
         read_table("ark:a.ark", "matrix")
     with pytest.raises(UsageError, match="with TableWriter"):
         TableWriter("ark:a.ark", io.MATRIX).write("a", np.eye(2))

@@ -110,7 +110,7 @@ def test_the_old_carpa_layout_with_a_far_link(tmp_path):
     (tmp_path / "G.carpa").write_bytes(b"\0B" + data + sized("i", 1) + sized("q", 6))
     model = read_lm(tmp_path / "G.carpa")
     assert model.word_scores(["4"]) / LN10 == pytest.approx([-0.75, -0.3])
-    assert model.words[model.word_map(SymbolTable("abcde"))[4]] == "4"
+    assert model.words[model.word_map(SymbolTable([*"abcde"]))[4]] == "4"
 
 
 def test_juliuss_own_bingram_equals_its_arpa_source(shared, julius_ref):

@@ -56,7 +56,9 @@ def test_jsgf_allows_what_a_regular_expression_does(seed):
     grammar = parse_jsgf(f"public <top> = {text};")
     expected = {one for one in SENTENCES if re.fullmatch(pattern, one)}
     assert set(language(grammar)) == expected
-    assert {one for one in SENTENCES[:40] if grammar.match(one)} == expected & set(SENTENCES[:40])
+    assert {one for one in SENTENCES[:40] if grammar.match([*one])} == expected & set(
+        SENTENCES[:40]
+    )
     for sentence in itertools.islice(grammar.generate(seed), 5):
         assert grammar.match([word.text for _, word in sentence])
 
@@ -127,7 +129,7 @@ def test_weights_that_cannot_be_determinized_are_dropped(monkeypatch, caplog):
 def test_a_union_tells_which_grammar_matched():
     both = union([phrase_grammar(["a b", "a"], "first"), phrase_grammar(["c", "a c"], "second")])
     assert set(language(both)) == {"ab", "a", "c", "ac"}
-    assert [both.match(one).grammar for one in ("ab", "ac")] == ["first", "second"]
+    assert [both.match([*one]).grammar for one in ("ab", "ac")] == ["first", "second"]
 
 
 def test_imports_come_from_the_files_folder_only(tmp_path):

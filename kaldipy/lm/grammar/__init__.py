@@ -1,4 +1,9 @@
-"""Finite-state grammars: JSGF, Julius's, HTK word networks and phrase lists."""
+"""Finite-state grammars: JSGF, Julius's, HTK word networks and phrase lists.
+
+>>> grammar = parse_jsgf("public <order> = (tea {T} | coffee {C}) [please];")
+>>> grammar.match(["coffee", "please"]).tags, grammar.match(["please"])
+(('C',), None)
+"""
 
 from typing import TYPE_CHECKING
 

@@ -12,7 +12,7 @@ from functools import cached_property
 from itertools import count
 from typing import NamedTuple
 
-from kaldipy.errors import MismatchError
+from kaldipy.errors import MismatchError, warn_if_string
 from kaldipy.lm.grammar.acceptor import NO_LABEL, Acceptor, AcceptorArc, GrammarError
 from kaldipy.lm.ngram import BOS, EOS
 
@@ -154,6 +154,7 @@ class Grammar:
 
     def match(self, words: Sequence[str]) -> Match | None:
         """Return how the grammar accepts a sentence, or None. Case and silences do not matter."""
+        warn_if_string(words)
         allowed = [self._labels_of.get(_folded(word), set()) for word in words]
         tie_break, seen = count(), set()
         queue: list[tuple[float, int, int, int, _Step | None]] = [(0.0, -1, 0, 0, None)]
@@ -236,6 +237,7 @@ class WordLabels(dict[str, int]):
 
 def phrase_grammar(phrases: Iterable[str], name: str = "phrases") -> Grammar:
     """Make the grammar that allows any one of the phrases."""
+    warn_if_string(phrases, "give a list of phrases")
     labels, tree = WordLabels(), Acceptor()
     branches: dict[tuple[int, str], int] = {}
     for words in filter(None, map(str.split, phrases)):

@@ -24,6 +24,7 @@ bench: .venv/has-bench
 
 docs: .venv/has-base
 	$(BIN)/python -m kaldipy.cli._reference > docs/commands.md
+	$(BIN)/python -m docs.make_api > docs/api.md
 
 clean:
 	rm -rf .venv work dist .*_cache .hypothesis

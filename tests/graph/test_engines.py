@@ -32,7 +32,7 @@ A, AB, AH = (LEXICON.words[word] for word in ("A", "AB", "AH"))
 
 
 def both(grammar, tree, model):
-    options = GraphOptions(self_loop_scale=1.0)
+    options = GraphOptions(self_loop_scale=1.0, max_states=2000)
     return [compile_graph(LEXICON, grammar, tree, model, options, engine=e) for e in ENGINES]
 
 

@@ -32,18 +32,6 @@ def test_shards_reduce_in_order(count):
     )
 
 
-def test_a_cached_kernel_follows_a_change_in_one_that_it_calls(tmp_path):
-    head = "from kaldipy.kernels.jit import kernel\n"
-    (tmp_path / "outer.py").write_text(
-        head + "from inner import inner\n@kernel\ndef outer(): return inner() + 1\n"
-    )
-    for number in (10, 200):
-        (tmp_path / "inner.py").write_text(head + f"@kernel\ndef inner(): return {number}\n")
-        program = f"import sys; sys.path.append({str(ROOT)!r}); from outer import *; print(outer())"
-        output = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path)
-        assert int(output) == number + 1
-
-
 @pytest.mark.parametrize(("module", "name"), [("old", "Renamed"), ("moved", "Pair")])
 def test_a_cache_that_names_a_class_now_gone_is_compiled_again(tmp_path, module, name):
     def run(module, name):

@@ -2,23 +2,20 @@
 
 import dis
 import functools
-import hashlib
-import pickle
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast, overload
-
-from kaldipy.io.cache import private_temporary_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Everything but "no NaNs" and "no infinities": costs use infinity for "impossible".
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+# numba does not promise these flags. Without them a kernel is slower, but gives the same results.
 _LEAN = {"_nrt": False, "no_cfunc_wrapper": True}
-# A cache that is damaged, or names a class that an upgrade has moved, costs a compilation.
-_UNUSABLE_CACHE = (OSError, EOFError, pickle.UnpicklingError, AttributeError, ImportError)
+_INNER = {**_LEAN, "no_cpython_wrapper": True}
+# Any kernel's machine code may depend on these.
+_SOURCES = {str(Path(__file__).with_name(f"{name}.py")) for name in ("jit", "lanes", "prefetch")}
 _lock = threading.RLock()
 
 
@@ -55,7 +52,7 @@ def inner_kernel(function: F) -> F:
 
     It gets no Python entry point, and is compiled once for any mix of integer types.
     """
-    return cast(F, _InnerKernel(function, {**_LEAN, "no_cpython_wrapper": True}))
+    return cast(F, _InnerKernel(function, _INNER))
 
 
 class _Kernel:
@@ -64,7 +61,7 @@ class _Kernel:
     def __init__(self, function: Callable[..., Any], flags: dict[str, Any]) -> None:
         functools.update_wrapper(self, function)
         self.py_func = function
-        self.sources = {function.__code__.co_filename}
+        self.sources = {function.__code__.co_filename, *_SOURCES}
         self._flags = flags
         self._dispatcher: Any = None
 
@@ -79,16 +76,26 @@ class _Kernel:
         """The numba dispatcher, which has ``signatures`` and ``inspect_asm``."""
         with _lock:
             if self._dispatcher is None:
-                import numba
-
                 self._bind_callees()
-                jit = numba.njit(nogil=True, error_model="numpy", **self._flags)
-                dispatcher = cast(Any, jit(self.py_func))
-                if dispatcher is not self.py_func:  # it is under NUMBA_DISABLE_JIT
-                    dispatcher.kernel = self
-                    _cache_on_disk(dispatcher, self.sources)
-                self._dispatcher = dispatcher
+                self._dispatcher = self._make_dispatcher()
             return self._dispatcher
+
+    def _make_dispatcher(self) -> Any:
+        import numba
+
+        from kaldipy.kernels._cache import cached, probe
+
+        if getattr(numba.config, "DISABLE_JIT", False):
+            return self.py_func
+        flags = {
+            name: value
+            for name, value in self._flags.items()
+            if name not in _INNER or probe(numba, f"core.cpu.CPUTargetOptions.{name}")
+        }
+        jit = functools.partial(numba.njit, self.py_func, nogil=True, error_model="numpy", **flags)
+        dispatcher = cached(jit, self.sources)
+        dispatcher.kernel = self
+        return dispatcher
 
     def _bind_callees(self) -> None:
         """Put real dispatchers where numba will look for the kernels that this one calls."""
@@ -103,68 +110,24 @@ class _Kernel:
 
 
 class _InnerKernel(_Kernel):
-    @property
-    def dispatcher(self) -> Any:
-        dispatcher = super().dispatcher
-        if dispatcher is not self.py_func:  # it is under NUMBA_DISABLE_JIT
-            resolve = type(dispatcher).get_call_template
-            dispatcher.get_call_template = lambda args, keywords: resolve(
-                dispatcher, tuple(map(_widened, args)), keywords
-            )
+    def _make_dispatcher(self) -> Any:
+        from kaldipy.kernels._cache import probe
+
+        dispatcher = super()._make_dispatcher()
+        if resolve := probe(dispatcher, "get_call_template"):
+            dispatcher.get_call_template = lambda args, *rest: resolve(_widened(args), *rest)
+        elif dispatcher is not self.py_func:  # callers then convert to the one version there is
+            compile_as_given = dispatcher.compile
+            dispatcher.compile = lambda args: compile_as_given(_widened(args))
         return dispatcher
 
 
-def _widened(kind: Any) -> Any:
+def _widened(kinds: Any) -> tuple[Any, ...]:
     from numba import types
 
-    if isinstance(kind, types.Integer):
-        return types.int64
-    return types.float64 if isinstance(kind, types.Float) else types.unliteral(kind)
+    def widen(kind: Any) -> Any:
+        if isinstance(kind, types.Integer):
+            return types.int64
+        return types.float64 if isinstance(kind, types.Float) else types.unliteral(kind)
 
-
-def _cache_on_disk(dispatcher: Any, sources: set[str]) -> None:
-    """Cache beside the source, else in the user's cache, else in a private temporary folder."""
-    from numba import config
-
-    try:
-        dispatcher.enable_caching()
-    except RuntimeError:  # neither the package nor the home folder is writable
-        folder = private_temporary_folder("kaldipy-kernels")
-        if folder is None:
-            return
-        setattr(config, "CACHE_DIR", str(folder))  # noqa: B010 (numba makes it at run time)
-        dispatcher.enable_caching()
-    # numba watches only the kernel's own file, and would keep a changed callee's old code.
-    stamp = (*sorted(map(_digest, {*sources, __file__})), getattr(config, "BOUNDSCHECK", None))
-    index = dispatcher._cache._cache_file
-    index._source_stamp = stamp
-    index.save = _ignoring_disk_errors(index.save)
-    dispatcher._cache.load_overload = functools.partial(_load_lightly, dispatcher._cache)
-
-
-def _load_lightly(cache: Any, signature: Any, context: Any) -> Any:
-    """Load machine code without importing all that compiling needs, which is half of start-up."""
-    from numba.core.runtime import rtsys
-
-    rtsys.initialize(context)
-    try:
-        return cache._load_overload(signature, context)
-    except _UNUSABLE_CACHE:
-        with suppress(OSError):
-            cache.flush()
-        return None
-
-
-def _ignoring_disk_errors(save: Callable[..., None]) -> Callable[..., None]:
-    def careful_save(*args: Any) -> None:
-        try:
-            save(*args)
-        except OSError:  # a full disk costs the next run a compilation, no more
-            return
-
-    return careful_save
-
-
-@functools.cache
-def _digest(path: str) -> str:
-    return hashlib.sha1(Path(path).read_bytes()).hexdigest()
+    return tuple(map(widen, kinds))

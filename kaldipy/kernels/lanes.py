@@ -10,15 +10,15 @@ same width and with numbers. Importing this module imports numba.
 
 from __future__ import annotations
 
+import functools
+import inspect
 import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import ConcreteTemplate, infer_global
-from numba.extending import lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 64
 NARROW = 16
@@ -69,9 +69,12 @@ def _instruction(*signatures: Any, name: Any = None) -> Callable[[Any], Any]:
                     values[place] = builder.bitcast(data, lanes.vector.as_pointer())
             return emit(builder, *values) or context.get_dummy_value()
 
+        def match(*given: Any) -> Any:
+            return next((each for each in signatures if all(map(_fits, given, each.args))), None)
+
         key = name or emit
-        template = type("Template", (ConcreteTemplate,), {"key": key, "cases": signatures})
-        infer_global(key, types.Function(template))
+        vars(match)["__signature__"] = inspect.signature(functools.partial(emit, None))
+        type_callable(key)(lambda context: match)
         for signature in signatures:
             lower_builtin(key, *signature.args)(lower)
         return emit
@@ -79,8 +82,12 @@ def _instruction(*signatures: Any, name: Any = None) -> Callable[[Any], Any]:
     return register
 
 
+def _fits(given: Any, wanted: Any) -> bool:
+    return given == wanted or all(isinstance(kind, types.Number) for kind in (given, wanted))
+
+
 def _in_every_lane(builder: Any, number: Any, vector: Any) -> Any:
-    first = builder.insert_element(vector(ir.Undefined), number, cgutils.int32_t(0))
+    first = builder.insert_element(vector(ir.Undefined), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, _integers(vector)(0))
 
 

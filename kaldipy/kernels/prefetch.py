@@ -4,14 +4,14 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 FLOATS_A_LINE = 16
 """How many float32 numbers one prefetch brings."""
 
-_READ, _KEEP_CLOSE, _DATA = map(cgutils.int32_t, (0, 3, 1))
-_TYPE = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+_INT, _ADDRESS = ir.IntType(32), ir.IntType(8).as_pointer()
+_READ, _KEEP_CLOSE, _DATA = map(_INT, (0, 3, 1))
+_TYPE = ir.FunctionType(ir.VoidType(), [_ADDRESS, _INT, _INT, _INT])
 
 
 def _prefetch(_: Any, array: Any, place: Any) -> Any:
@@ -22,7 +22,7 @@ def _prefetch(_: Any, array: Any, place: Any) -> Any:
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
-        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        address = builder.bitcast(builder.gep(data, [values[1]]), _ADDRESS)
         function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], _TYPE)
         builder.call(function, [address, _READ, _KEEP_CLOSE, _DATA])
         return context.get_dummy_value()

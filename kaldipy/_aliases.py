@@ -1,11 +1,14 @@
 """The import paths and names of earlier releases. Each is resolved when it is imported."""
 
+import functools
 import importlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.machinery import ModuleSpec, PathFinder
-from types import ModuleType
-from typing import Any
+from types import FunctionType, ModuleType
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 # Where a module or package is now. Paths leave out ``kaldipy.``.
 MOVED = {
@@ -72,7 +75,17 @@ RENAMED = {
         "read_front_end": "feat.config.read_front_end",
         "with_front_end": "feat.config.with_front_end",
     },
-    "app.language": {"Language": "CompiledLanguage"},
+    "app.language": {
+        "Language": "_released.SearchAndWords",
+        **{name: f"_released.{name}" for name in ("dictation", "within_grammar")},
+    },
+    "app.lattice_words": {"WordReader": "_released.ReleasedWordReader"},
+    "app.model": {
+        "Model": "KaldiModel",
+        "ModelFacts": "model.base.ModelFacts",
+        "locate_model": "model.loaders.registry.locate_model",
+    },
+    "app.two_pass": {name: f"_released.{name}" for name in ("decode_htk", "open_model", "scorer")},
     "app.pauses": {"Piece": "SpeechSegment"},
     "app.rejection": {"Misfit": "PhoneLoopVerifier"},
     "app.speakers": {"Speaker": "SpeakerUtterances"},
@@ -98,6 +111,8 @@ RENAMED = {
     "twopass.results": {"Segment": "AlignedUnit"},
 }
 
+_KEYWORDS = {"rough": "first_pass"}
+
 
 def _home(old: str) -> str | None:
     """Return the present name of a released module; None if it has not moved."""
@@ -120,6 +135,7 @@ class _Alias(ModuleType):
 
     _present: ModuleType
     _names: dict[str, str]
+    _replaced: dict[str, Any]
 
     def __getattr__(self, name: str) -> Any:
         if name == "__all__":
@@ -133,7 +149,14 @@ class _Alias(ModuleType):
         if name.startswith("__") or isinstance(value, _Alias):
             super().__setattr__(name, value)
         else:
-            setattr(self._present, self._names.get(name, name), value)
+            name = self._names.get(name, name)
+            self._replaced.setdefault(name, getattr(self._present, name, None))
+            setattr(self._present, name, value)
+
+    def __delattr__(self, name: str) -> None:
+        """Undo a patch: to `unittest.mock`, the name seemed to be inherited."""
+        name = self._names.get(name, name)
+        setattr(self._present, name, self._replaced.pop(name))
 
     def __dir__(self) -> list[str]:
         return sorted({*dir(self._present), *self._names})
@@ -169,7 +192,7 @@ class _Finder:
             if error.name == home:
                 return None
             raise
-        state, loader = {"_present": present, "_names": names}, _Loader()
+        state, loader = {"_present": present, "_names": names, "_replaced": {}}, _Loader()
         is_package = not home or hasattr(present, "__path__")
         return ModuleSpec(name, loader, loader_state=state, is_package=is_package)  # type: ignore[arg-type]
 
@@ -182,6 +205,42 @@ class _Loader:
 
     def exec_module(self, module: ModuleType) -> None:
         """An alias has no code of its own."""
+
+
+def accept_released_keywords(kind: type[T]) -> type[T]:
+    """Let a `Search`'s methods be called, and overridden, with ``rough`` for ``first_pass``."""
+    for name, method in list(vars(kind).items()):
+        if isinstance(method, FunctionType) and {*_KEYWORDS, *_KEYWORDS.values()} & _parameters(
+            method
+        ):
+            setattr(kind, name, _either_spelling(method))
+    return kind
+
+
+def _parameters(function: Callable[..., Any]) -> set[str]:
+    import inspect
+
+    return set(inspect.signature(function).parameters)
+
+
+def _either_spelling(method: Callable[..., Any]) -> Callable[..., Any]:
+    takes = _parameters(method)
+    spellings = {new: old for old, new in _KEYWORDS.items() if old in takes} or _KEYWORDS
+
+    @functools.wraps(method)
+    def call(*args: Any, **keywords: Any) -> Any:
+        if "key" not in takes:  # `Search.run` had none
+            keywords.pop("key", None)
+        return method(*args, **{spellings.get(key, key): value for key, value in keywords.items()})
+
+    vars(call)["released_keywords"] = _KEYWORDS
+    return call
+
+
+def overridden_decode(model: object) -> Callable[..., Any] | None:
+    """Return the ``decode`` of a model's `AcousticSystem`, if a program has replaced ours."""
+    decode = getattr(getattr(model, "system", None), "decode", None)
+    return None if decode is None or decode.__module__.startswith("kaldipy.") else decode
 
 
 def install() -> None:

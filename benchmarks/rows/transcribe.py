@@ -11,7 +11,7 @@ from benchmarks.harness import Bench, Result, parse_transcripts, row, word_error
 from benchmarks.processes import ROOT, Run
 from kaldipy.io.audio import Audio, read_audio, write_wav
 from kaldipy.lm.arpa import write_arpa
-from kaldipy.model.loaders.kaldi import Model
+from kaldipy.model.base import Model
 
 
 @row()

@@ -21,7 +21,7 @@ from kaldipy.io.audio import convert, open_audio
 from kaldipy.io.pcm import AudioSource
 from kaldipy.io.streams import Name
 from kaldipy.lang.lexicon import Lexicon
-from kaldipy.model.loaders.kaldi import Model
+from kaldipy.model.base import Model
 from kaldipy.options import require
 from kaldipy.parallel.executor import map_ordered
 
@@ -66,24 +66,31 @@ class Aligner:
     """A model and a lexicon, loaded once. Threads can share it.
 
     Args:
-        model: A model folder or ``hf:NAME``. By default ``$KALDIPY_MODEL``, or built-in English.
+        model: A `Model` or its name. By default ``$KALDIPY_MODEL``, or built-in English.
         lexicon: A file of words and their phones, which add to the model's or replace them.
         language: The code of the language in which numerals are read. By default the lexicon's.
         feature_config: The ``mfcc.conf`` of a model that does not say how its features are made.
+
+    Example:
+        >>> text = '''Good morning. It is a beautiful day, and the children are going to walk down
+        ... to the river with their mother, before they come home for dinner.'''
+        >>> first = Aligner().align("docs/hello.flac", text).words[0]
+        >>> [phone.text for phone in first.phones], first.end < 1
+        (['G', 'UH', 'D'], True)
     """
 
     def __init__(
         self,
-        model: Name | None = None,
+        model: Name | Model | None = None,
         *,
         lexicon: Name | None = None,
         language: str | None = None,
         feature_config: Name | None = None,
     ) -> None:
-        self._model = Model.open(model)
-        self._front_end = self._model.find_front_end(feature_config).build()
-        self._shift = self._front_end.frame_shift
-        self._model.system.pipeline.check(self._front_end.dim, self._model.system.dim)
+        self._model = Model.open(model, feature_config=feature_config)
+        self._front_end, self._shift = self._model.find_front_end().build(), self._model.frame_shift
+        self._model.check_features(self._front_end.dim)
+        self._model.transitions  # noqa: B018 (a model that can have no graph says so first)
         self._vocabulary = TranscriptLexicon(self._model, lexicon, language)
 
     def align(
@@ -182,7 +189,7 @@ class Aligner:
             nonlocal done
             progress((done := done + frames) / work)
 
-        voices: list[list[Piece]] = []
+        groups: list[list[Piece]] = []
         speakers: dict[str, list[Piece]] = {}
         parts: dict[Piece, list[Piece]] = {}
         for job in jobs:
@@ -190,17 +197,17 @@ class Aligner:
                 piece = replace(whole, tokens=pronounceable(whole.tokens, lexicon))
                 if self._is_long(piece):
                     parts[whole] = cut_into_pieces(piece, search, self._shift, num_threads, advance)
-                    voices += _even_groups(parts[whole], _LONG_SPAN / self._shift)
+                    groups += _even_groups(parts[whole], _LONG_SPAN / self._shift)
                 else:
                     parts[whole] = [piece]
                     speakers.setdefault(passage.speaker or job.name, []).append(piece)
         for pieces in speakers.values():
-            voices += _even_groups(pieces, _SPEAKER_SPAN / self._shift)
+            groups += _even_groups(pieces, _SPEAKER_SPAN / self._shift)
         outcomes: dict[Piece, PieceAlignment] = {}
-        forced = map_ordered(ForcedAligner(search, self._shift).run, voices, num_threads)
-        for voice, found in zip(voices, forced):
-            outcomes.update(zip(voice, found))
-            advance(sum(len(piece.raw) for piece in voice))
+        forced = map_ordered(ForcedAligner(search, self._shift).run, groups, num_threads)
+        for group, found in zip(groups, forced):
+            outcomes.update(zip(group, found))
+            advance(sum(len(piece.raw) for piece in group))
         by_passage = {whole: [outcomes[each] for each in pieces] for whole, pieces in parts.items()}
         return [self._result(job, by_passage, lexicon) for job in jobs]
 

@@ -79,7 +79,9 @@ def cut_into_pieces(
     words = [word for _, word in written]
     step, heard, pdfs = round(_WINDOW / frame_shift), [], np.empty(len(whole.raw), np.int32)
     windows = [Piece(whole.raw[at : at + step], (), at) for at in range(0, len(whole.raw), step)]
-    for window, found in zip(windows, map_ordered(_listener(words, search), windows, num_threads)):
+    for window, found in zip(
+        windows, map_ordered(_biased_recognizer(words, search), windows, num_threads)
+    ):
         heard += found.words
         pdfs[window.first : window.first + step] = found.pdfs
         advance(len(window.raw))
@@ -162,7 +164,7 @@ def _choose(possible: Sequence[_Cut], frame_shift: Seconds) -> Iterator[_Cut]:
             yield (start := cut)
 
 
-def _listener(words: Sequence[str], search: TokenSearch) -> Callable[[Piece], _Recognized]:
+def _biased_recognizer(words: Sequence[str], search: TokenSearch) -> Callable[[Piece], _Recognized]:
     """Make a recognizer that expects these words, in more or less this order."""
     model = search.model
     lexicon = number_lexicon(search.lexicon.lexicon.restricted_to([*words, NOISE]), model.phones)
@@ -173,9 +175,9 @@ def _listener(words: Sequence[str], search: TokenSearch) -> Callable[[Piece], _R
         beam=_BEAM, max_active=_MAX_ACTIVE, acoustic_scale=search.scale, allow_partial=True
     )
 
-    def listen(window: Piece) -> _Recognized:
-        decoder, system, first = FasterDecoder(graph, options), model.system, window.first
-        scores = approximate_scores(system.unadapted(), system.pipeline.apply(window.raw))
+    def recognize(window: Piece) -> _Recognized:
+        decoder, speaker, first = FasterDecoder(graph, options), model.new_speaker(), window.first
+        scores = approximate_scores(speaker.decodable, *speaker.normalize([window.raw]))
         floor = scores.max(axis=1, keepdims=True) - np.float32(_FLOOR_DEPTH / search.scale)
         scores[:, search.silent] = np.maximum(scores[:, search.silent], floor)
         try:
@@ -191,4 +193,4 @@ def _listener(words: Sequence[str], search: TokenSearch) -> Callable[[Piece], _R
         ]
         return _Recognized(heard, search.transitions.pdf[best.alignment])
 
-    return listen
+    return recognize

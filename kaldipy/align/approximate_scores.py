@@ -10,7 +10,7 @@ import numpy as np
 
 from kaldipy.arrays import Floats, Ints
 from kaldipy.decodable import Decodable
-from kaldipy.model.systems.base import Scoring
+from kaldipy.model.scoring import Scoring
 
 _STEP = 4
 _MARGIN = 6.0  # of log-likelihood, within which a pdf is among a frame's best

@@ -1,4 +1,4 @@
-"""Align one voice's pieces of speech, and find where they differ from their transcripts.
+"""Align one speaker's pieces of speech, and find where they differ from their transcripts.
 
 A lenient search shows what is missing on either side. A strict one then sets the times, so that
 where the transcript is right they are those of plain forced alignment.
@@ -19,10 +19,9 @@ from kaldipy.align.token_search import NOISE, Phones, TokenPath, TokenSearch
 from kaldipy.arrays import Bools, Floats, Ints, Seconds
 from kaldipy.errors import KaldipyError, LimitError
 from kaldipy.export.transcript import Interval, Word
-from kaldipy.feat.cmvn import cmvn_stats
-from kaldipy.gmm.posteriors import PdfPosteriors
 from kaldipy.lang.phones import has_positions, strip_position
-from kaldipy.model.systems.base import AdaptationData, Scoring
+from kaldipy.model.scoring import Scoring
+from kaldipy.model.speaker import SpeakerState
 from kaldipy.text.normalizer import Token
 
 UNTRANSCRIBED = "speech with no words"
@@ -36,7 +35,6 @@ _LEAST_PER_PHONE: Seconds = 0.03
 _SPEECH_PER_PHONE: tuple[Seconds, Seconds] = 0.01, 0.25  # that words are forced onto
 _LEAST_PER_TOKEN: Seconds = 0.12  # on average, in the fastest speech
 _UNHEARD_LENGTH: Seconds = 0.01
-_SILENCE_WEIGHT = 0.01
 _MAX_TOKENS, _MAX_TOKEN_FRAMES = 20_000, 50_000_000
 
 
@@ -92,38 +90,36 @@ _NOT_HEARD, _POOR_FIT = "not heard", "poor fit"
 
 @dataclass(frozen=True)
 class ForcedAligner:
-    """All the passes over a voice. Threads can share it."""
+    """All the passes over a speaker. Threads can share it."""
 
     search: TokenSearch
     frame_shift: Seconds
 
     def run(self, pieces: Sequence[Piece]) -> list[PieceAlignment]:
         """Adapt to the pieces together, and align each. One that fails is doubtful as a whole."""
-        system = self.search.model.system
-        stats = np.sum([cmvn_stats(piece.raw) for piece in pieces], axis=0)
-        features = [system.pipeline.apply(piece.raw, stats) for piece in pieces]
-        scoring = self._adapted(pieces, features)
+        speaker = self.search.model.new_speaker()
+        features = speaker.normalize([piece.raw for piece in pieces])
+        self._adapt(speaker, pieces, features)
         outcomes = []
         for piece, frames in zip(pieces, features):
             try:
-                outcomes.append(self._align(piece, scoring, frames))
+                outcomes.append(self._align(piece, speaker.decodable, frames))
             except KaldipyError:
                 outcome = PieceAlignment()
                 self._add_unheard(outcome, piece.tokens, *self._times(piece, 0, len(frames)))
                 outcomes.append(outcome)
         return outcomes
 
-    def _adapted(self, pieces: Sequence[Piece], features: Sequence[Floats]) -> Scoring:
-        system, parts = self.search.model.system, []
-        scoring = system.unadapted()
-        for piece, frames in zip(pieces, features) if system.passes else ():
+    def _adapt(
+        self, speaker: SpeakerState, pieces: Sequence[Piece], features: Sequence[Floats]
+    ) -> None:
+        data, passes = [], speaker.model.passes
+        for piece, frames in zip(pieces, features) if passes else ():
             with suppress(KaldipyError):
-                pdfs, is_sure = self._first_guess(piece, scoring, frames)
-                weights = np.where(self.search.silent[pdfs], _SILENCE_WEIGHT, 1) * is_sure
-                parts.append(AdaptationData(frames, PdfPosteriors.from_alignment(pdfs, weights)))
-        for step in range(len(system.passes) if parts else 0):
-            scoring = system.adapt(AdaptationData.concatenate(parts), scoring, step)
-        return scoring
+                pdfs, is_sure = self._first_guess(piece, speaker.decodable, frames)
+                data.append(speaker.data_from_alignment(frames, pdfs, is_sure))
+        for _ in passes:
+            speaker.adapt(data)
 
     def _first_guess(self, piece: Piece, scoring: Scoring, frames: Floats) -> tuple[Ints, Bools]:
         """Return each frame's pdf-id, and whether it is one to adapt to."""

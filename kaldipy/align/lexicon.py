@@ -7,7 +7,7 @@ from kaldipy.errors import UsageError
 from kaldipy.io.streams import Name
 from kaldipy.lang.lexicon import Lexicon, read_lexicon
 from kaldipy.lang.phones import real_phones, strip_position
-from kaldipy.model.loaders.kaldi import Model
+from kaldipy.model.base import Model
 from kaldipy.text.normalizer import Normalizer, Token
 
 
@@ -16,7 +16,7 @@ class TranscriptLexicon:
 
     def __init__(self, model: Model, lexicon: Name | None, language: str | None) -> None:
         self._model = model
-        lexicons = [] if lexicon and not _has_lexicon(model) else [_own_lexicon(model)]
+        lexicons = [] if lexicon and not model.has_lexicon else [_own_lexicon(model)]
         if lexicon:
             phones = set(map(strip_position, real_phones(model.phones)))
             lexicons.insert(0, read_lexicon(lexicon, phones=phones))
@@ -58,11 +58,7 @@ def pronounceable(tokens: Iterable[Token], lexicon: Lexicon) -> list[Token]:
     return [Token(typed, tuple(map(reading, readings))) for typed, readings in tokens]
 
 
-def _has_lexicon(model: Model) -> bool:
-    return (model.folder / "lexicon.txt").exists() or not (model.folder / "final.mdl").exists()
-
-
 def _own_lexicon(model: Model) -> Lexicon:
-    if not _has_lexicon(model):
-        raise UsageError(f"{model.folder} has no lexicon.txt; name one with --lexicon")
+    if not model.has_lexicon:
+        raise UsageError(f"{model.path} has no lexicon.txt; name one with --lexicon")
     return model.lexicon

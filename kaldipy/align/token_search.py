@@ -22,8 +22,7 @@ from kaldipy.lang.lexicon import Lexicon, Pronunciation
 from kaldipy.lang.phones import has_positions
 from kaldipy.lang.transducer import number_lexicon
 from kaldipy.lattice.timing import Span
-from kaldipy.model.decode_options import DecodeOptions
-from kaldipy.model.loaders.kaldi import Model
+from kaldipy.model.base import Model
 from kaldipy.text.normalizer import Token
 
 NOISE = "<#noise>"
@@ -59,7 +58,7 @@ class TokenSearch:
     """
 
     def __init__(self, model: Model, lexicon: Lexicon) -> None:
-        self.model, self.transitions = model, model.system.transitions
+        self.model, self.transitions = model, model.transitions
         sound = _wordless_phone(model, lexicon)
         extra = [Pronunciation(NOISE, (sound,)), Pronunciation(_SKIP, (sound, sound))]
         self.lexicon = number_lexicon(lexicon.with_entries(extra), model.phones)
@@ -67,14 +66,15 @@ class TokenSearch:
         for entry, spelling in zip(self.lexicon.lexicon.entries, self.lexicon.spellings):
             self._spellings.setdefault(entry.word, []).append(spelling)
         self._pause = model.phones.get(lexicon.optional_silence or "")
-        self.silent: Bools = np.zeros(self.transitions.num_pdfs, bool)
-        quiet = np.isin(self.transitions.phone, model.silence_phones)
-        self.silent[self.transitions.pdf[quiet]] = True
-
-        # All Gaussian models align at a tenth. A network's scores are far flatter than theirs.
-        decoding = DecodeOptions.of_model(model.settings).acoustic_scale or 0
-        self.scale = decoding if decoding > 0.5 else 0.1
-        options = AlignOptions(_BEAM, _RETRY_BEAM, acoustic_scale=self.scale, self_loop_scale=0.1)
+        self.silent, self.scale = model.silence_pdfs, model.alignment_scale
+        scales = model.graph_options
+        options = AlignOptions(
+            _BEAM,
+            _RETRY_BEAM,
+            acoustic_scale=self.scale,
+            transition_scale=scales.transition_scale,
+            self_loop_scale=scales.self_loop_scale,
+        )
         self._viterbi = ViterbiAligner(self.transitions, options)
         reluctant = replace(self.lexicon.lexicon, silence_probability=math.exp(-_PAUSE_COST))
         self._strict, self._lenient = (
@@ -164,7 +164,7 @@ def _wordless_phone(model: Model, lexicon: Lexicon) -> str:
         if model.phones.get(f"{name}{mark}") in model.silence_phones:
             return str(name)
     raise MismatchError(
-        f"{model.folder} has no silence phone {lexicon.optional_silence}{mark}; name it with "
+        f"{model.path} has no silence phone {lexicon.optional_silence}{mark}; name it with "
         "--optional-silence and --silence-phones under [model] in its kaldipy.conf"
     )
 

@@ -12,7 +12,6 @@ from kaldipy.cli._recordings import Recording, plain_recordings, table_recording
 from kaldipy.errors import UsageError
 from kaldipy.feat.config import FrontEndConfig
 from kaldipy.feat.frontend import FrontEnd
-from kaldipy.feat.htk import HtkFrontEnd
 from kaldipy.feat.htk_options import HtkOptions
 from kaldipy.io.audio import collect, convert
 from kaldipy.io.codecs import MATRIX
@@ -28,23 +27,24 @@ def utterances(
     inputs: Sequence[str],
     form: Literal["audio", "features", "outprob"],
     batch: Batch,
-    front_end: FrontEndConfig | HtkOptions | None,
+    front_end: FrontEndConfig | None,
 ) -> Iterator[tuple[str, Load]]:
     """Take one table, or files keyed by their stems. HTK files are cut down to the model's kind."""
     require(bool(inputs), "name the input files, or a table such as scp:wav.scp")
     is_table = is_specifier(inputs[0])
     require(len(inputs) == 1 or not any(map(is_specifier, inputs)), "give one table, or files")
+    htk = front_end.options if front_end and isinstance(front_end.options, HtkOptions) else None
     if form == "audio":
         if front_end is None:
             raise UsageError("the model does not name its front end; use --input=features")
-        if isinstance(front_end, HtkOptions):
-            refuse_idle_htk_flags(front_end, streaming=False)
-        built = HtkFrontEnd(front_end) if isinstance(front_end, HtkOptions) else front_end.build()
+        if htk:
+            refuse_idle_htk_flags(htk, streaming=False)
+        built = front_end.build()
         recordings = table_recordings(inputs[0]) if is_table else plain_recordings(inputs, batch)
         return ((key, partial(_compute, built, key, recording)) for key, recording in recordings)
     if is_table:
         return ((key, frames.view) for key, frames in batch.read(inputs[0], MATRIX))
-    kind = front_end.kind if isinstance(front_end, HtkOptions) and form == "features" else None
+    kind = htk.kind if htk and form == "features" else None
     return (("_".join(Path(path).stem.split()), partial(_read, path, kind)) for path in inputs)
 
 

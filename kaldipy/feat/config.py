@@ -55,6 +55,18 @@ class FrontEndConfig:
         """Write a conf file that ``--config`` takes."""
         write_text(name, "".join(f"{flag}={value}\n" for flag, value in self.flags().items()))
 
+    @property
+    def sample_rate(self) -> float:
+        """The rate, in Hz, of the audio that it takes."""
+        return self.options.sample_frequency
+
+    @property
+    def frame_shift(self) -> float:
+        """Seconds from one frame to the next. No file is read to find it."""
+        if isinstance(self.options, HtkOptions):
+            return self.options.frame_step / self.sample_rate
+        return self.build().frame_shift
+
     def build(self) -> FrontEnd:
         """Make the front end."""
         return _KINDS[self.kind][1](self.options)

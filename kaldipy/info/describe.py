@@ -6,7 +6,7 @@ from kaldipy.info.facts import Facts
 from kaldipy.info.files import describe_file
 from kaldipy.info.folders import describe_folder, describe_network
 from kaldipy.io.streams import Name, allow_pipes
-from kaldipy.model.loaders.kaldi import is_neural
+from kaldipy.model.loaders.registry import is_on_hub
 from kaldipy.options import require
 
 
@@ -19,7 +19,7 @@ def describe_path(name: Name) -> Facts:
         KaldipyError: it is of no known kind, or it is damaged.
     """
     path = Path(name)
-    if is_neural(path):
+    if is_on_hub(path):
         return describe_network(path)
     require(path.exists(), f"there is no file or folder {name}; check the path")
     require(path.is_dir() or path.is_file(), f"{name} is a pipe or a device; save it to a file")

@@ -12,8 +12,9 @@ from kaldipy.lang.dictionary import Dictionary
 from kaldipy.lang.folder import Lang
 from kaldipy.lang.lexicon import Lexicon
 from kaldipy.lang.phones import has_positions, real_phones, strip_position
+from kaldipy.model.base import Model
 from kaldipy.model.loaders.huggingface import CtcModel
-from kaldipy.model.loaders.kaldi import Model
+from kaldipy.model.loaders.kaldi import KaldiModel
 
 
 def describe_folder(folder: Path) -> Facts:
@@ -43,7 +44,7 @@ def describe_network(name: Path) -> Facts:
 
 
 def _model(folder: Path) -> Facts:
-    model, facts = Model(folder), models.kaldi_model(folder / "final.mdl")
+    model, facts = KaldiModel(folder), models.kaldi_model(folder / "final.mdl")
     facts["kind"] = f"model folder: {facts['kind']}"
     if (folder / "tree").exists():
         facts["context width"] = model.tree.context_width

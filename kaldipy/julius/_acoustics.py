@@ -11,16 +11,15 @@ from kaldipy.errors import MismatchError
 from kaldipy.feat.htk_options import TICKS, HtkOptions
 from kaldipy.julius._dnn import Dnn
 from kaldipy.julius._settings import Section, parse_am_options
-from kaldipy.live.models import FOLDER_CMN, LiveModel
+from kaldipy.live.models import LiveModel
+from kaldipy.model.base import Model
 from kaldipy.model.htk.files import read_hmm_list, read_hmms
 from kaldipy.model.htk.model import HmmSet
 from kaldipy.model.htk.options import ScoringOptions
 from kaldipy.model.htk.scoring import GaussianFunction
 from kaldipy.model.loaders.htk import HtkModel
-from kaldipy.model.loaders.kaldi import Model
+from kaldipy.model.speaker import ONLINE_CMN
 from kaldipy.options import require
-from kaldipy.search.two_pass import scorer
-from kaldipy.search.two_pass_flags import TwoPassFlags
 
 _CMN = {
     "-cmnload": "cmn_load",
@@ -72,7 +71,7 @@ class Acoustics:
         else:
             htk = open_htk(section, common)
             scoring = _scoring(section, htk.hmms, pruned=htk.hmms.is_tied and not gaussians)
-            self.model = LiveModel(htk, scoring=scoring, gaussians=gaussians)
+            self.model = LiveModel(replace(htk, scoring=scoring, gaussians=gaussians))
         self.htk = source if isinstance(source := self.model.source, HtkModel) else None
         self._listed = (self.htk.hmm_list or {n: n for n in self.htk.hmms.hmms}) if self.htk else {}
 
@@ -84,9 +83,8 @@ class Acoustics:
         """Score every state on a whole utterance's samples or features, with no adaptation."""
         model = self.model
         features = model.front_end.build().compute(data) if data.ndim == 1 else data
-        score = model.scorer.decodable if model.scorer else scorer(model.source, TwoPassFlags())
-        decodable = score(features)
-        scores = np.empty((decodable.num_frames_ready, model.num_indices), np.float32)
+        decodable = model.source.new_speaker().score(features)
+        scores = np.empty((decodable.num_frames_ready, decodable.num_indices), np.float32)
         decodable.fill(0, scores)
         return scores
 
@@ -141,14 +139,14 @@ def _open_dnn(section: Section, common: Section) -> LiveModel:
         )
     both = Section(given=section.given + parse_am_options(dnn.front_end).given)
     options = front_end(both, common, hmms.embedded).for_model(dnn.kind, dnn.dim)
-    return LiveModel(HtkModel(hmms, hmm_list, options), scorer=dnn)
+    return LiveModel(HtkModel(hmms, hmm_list, options, network=dnn))
 
 
 def _open_folder(section: Section) -> LiveModel:
     folder = section.get("-h")
     unused = ", ".join(dict.fromkeys(name for name, _ in section.given if name not in _FOR_FOLDERS))
     require(not unused, f"{unused}: only for HTK models, and {folder} is a model folder")
-    model = LiveModel(Model.open(folder), cmn=replace(FOLDER_CMN, **_fields(section, _CMN)))
+    model = LiveModel(Model.open(folder), cmn=replace(ONLINE_CMN, **_fields(section, _CMN)))
     if "-smpFreq" in section:
         rate = model.sample_rate
         require(section.get("-smpFreq") == rate, f"{folder} is for {rate:g} Hz; drop -smpFreq")

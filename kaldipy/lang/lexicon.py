@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import re
 import sys
+import unicodedata
 from collections.abc import Collection, Container, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -64,6 +65,11 @@ class Lexicon:
         return by_word
 
     @cached_property
+    def by_folded_word(self) -> Mapping[str, str]:
+        """Each word's spelling, by its `fold_case`."""
+        return {fold_case(word): word for word in self.by_word}
+
+    @cached_property
     def phones(self) -> frozenset[str]:
         """The phones that the words use."""
         return frozenset(phone for entry in self.entries for phone in entry.phones)
@@ -82,6 +88,11 @@ class Lexicon:
         """Return the part that spells `words`, passing over those that it lacks."""
         found = [entry for word in dict.fromkeys(words) for entry in self.by_word.get(word, ())]
         return dataclasses.replace(self, entries=found)
+
+
+def fold_case(word: str) -> str:
+    """Return a spelling with no letter case, composed accents and the plain apostrophe."""
+    return unicodedata.normalize("NFC", word.casefold()).replace("’", "'")
 
 
 def read_lexicon(

@@ -1,111 +1,33 @@
-"""Detectors of speech. Each takes a block of samples and marks its hops, True for speech.
-
-The marks end with the block, and may reach further back to revise earlier ones.
-"""
-
-from collections.abc import Callable
-from typing import TypeAlias
+"""Choose a stream's voice activity detector."""
 
 import numpy as np
 
-from kaldipy.arrays import Array, Bools, Doubles, Floats
+from kaldipy.arrays import Doubles, Floats
 from kaldipy.errors import UsageError
 from kaldipy.feat.htk import HtkFrontEnd
 from kaldipy.live.options import StreamOptions
 from kaldipy.live.sounds import SoundClassifier
 from kaldipy.options import require
-
-HOP = 0.01  # seconds
-HOPS_IN_BLOCK = 10
-REVISED_HOPS = 150
-
-Detector: TypeAlias = Callable[[Floats], Bools]
+from kaldipy.vad.detectors import Detector, EnergyDetector, LikelihoodDetector, ZeroCrossingDetector
 
 
 def make_detector(options: StreamOptions, sounds: SoundClassifier | None) -> Detector | None:
     """Return the detector that the options name; None if all the audio goes to the decoder."""
     if options.detector == "adaptive":
-        return _Loudness()
+        return EnergyDetector()
     if options.detector == "level":
-        return _Crossings(options)
-    if options.detector == "gmm":
-        if sounds is None:
-            raise UsageError("the GMM detector needs GMMs; give them with --gmm")
-        return _Mixtures(options, sounds)
-    return None
+        return ZeroCrossingDetector(options.level, options.zero_crossings, options.head_margin)
+    if options.detector != "gmm":
+        return None
+    if sounds is None:
+        raise UsageError("the GMM detector needs GMMs; give them with --gmm")
+    require(
+        0 < len(sounds.reject) < len(sounds.names),
+        "the GMM detector needs GMMs of speech and of noise; name the latter with --gmm-reject",
+    )
+    stream = HtkFrontEnd(sounds.model.front_end).stream()
 
+    def lead(block: Floats) -> Doubles:
+        return sounds.speech_lead(frames) if len(frames := stream.accept(block)) else np.empty(0)
 
-class _Loudness:
-    """Speech is what stands clear of the recent noise floor, and is not far below recent peaks."""
-
-    _MEMORY = 800  # hops
-    _OVER_FLOOR, _UNDER_PEAK, _QUIETEST = 10.0, 40.0, 12.0  # dB; 0 is the least 16-bit step
-
-    def __init__(self) -> None:
-        self._levels = np.empty(0)
-
-    def __call__(self, block: Floats) -> Bools:
-        hops = block.reshape(HOPS_IN_BLOCK, -1)
-        lifted = hops[:, 1:] - 0.9 * hops[:, :-1]  # less hum and rumble, more consonants
-        levels = 10 * np.log10(lifted.var(axis=1, dtype=np.float64) + 1e-3)
-        self._levels = np.append(self._levels[-self._MEMORY :], levels)
-        # Digital silence, as from a muted microphone, says nothing of the noise.
-        ranked = np.sort(self._levels[self._levels > -20])
-        if not len(ranked):
-            return np.zeros(HOPS_IN_BLOCK, bool)
-        floor, peak = ranked[len(ranked) // 30], ranked[-1 - len(ranked) // 30]
-        threshold = max(floor + self._OVER_FLOOR, peak - self._UNDER_PEAK, self._QUIETEST)
-        loud = self._levels[-REVISED_HOPS:] > threshold
-        marks: Bools = loud[2:] & loud[1:-1] & loud[:-2]  # a click is shorter
-        return marks
-
-
-class _Crossings:
-    """Julius's rule: count the crossings of zero that follow a swing past the level."""
-
-    def __init__(self, options: StreamOptions) -> None:
-        window = max(options.head_margin, HOP * HOPS_IN_BLOCK)
-        self._level, self._needed = options.level, options.zero_crossings * window
-        self._counts: Array = np.zeros(round(window / HOP) - 1)
-        self._positive, self._armed = True, False  # of the half wave that is under way
-
-    def __call__(self, block: Floats) -> Bools:
-        places = np.flatnonzero(block)
-        positive = np.append(self._positive, block[places] > 0)
-        starts = np.flatnonzero(positive[1:] != positive[:-1])
-        loud = np.append(self._armed, np.abs(block[places]) > self._level)
-        armed = np.logical_or.reduceat(loud, np.append(0, starts + 1))
-        self._positive, self._armed = positive[-1], armed[-1]
-        hops = places[starts[armed[:-1]]] * HOPS_IN_BLOCK // len(block)
-        counts = np.append(self._counts, np.bincount(hops, minlength=HOPS_IN_BLOCK))
-        totals = np.convolve(counts, np.ones(len(self._counts) + 1), "valid")
-        self._counts = counts[HOPS_IN_BLOCK:]
-        marks: Bools = totals > self._needed
-        return marks
-
-
-class _Mixtures:
-    """Speech starts when the mean lead of its GMMs rises to one mark, and ends at a lower one."""
-
-    def __init__(self, options: StreamOptions, sounds: SoundClassifier) -> None:
-        require(
-            0 < len(sounds.reject) < len(sounds.names),
-            "the GMM detector needs GMMs of speech and of noise; name the latter with --gmm-reject",
-        )
-        self._options, self._sounds = options, sounds
-        self._features = HtkFrontEnd(sounds.model.front_end).stream()
-        self._leads: Doubles = np.zeros(options.gmm_margin)
-        self._speaking = False
-
-    def __call__(self, block: Floats) -> Bools:
-        options, marks = self._options, [self._speaking]
-        if len(features := self._features.accept(block)):
-            leads = np.append(self._leads[1:], self._sounds.speech_lead(features))
-            self._leads = leads[-options.gmm_margin :]
-            for mean in (
-                np.convolve(leads, np.ones(options.gmm_margin), "valid") / options.gmm_margin
-            ):
-                marks.append(mean > options.gmm_down if marks[-1] else mean >= options.gmm_up)
-        self._speaking = marks[-1]
-        hops = np.linspace(0, len(marks) - 1, HOPS_IN_BLOCK + 1)[1:]
-        return np.array(marks)[np.ceil(hops).astype(int)]
+    return LikelihoodDetector(lead, options.gmm_margin, options.gmm_up, options.gmm_down)

@@ -32,8 +32,8 @@ class Run(ABC):
         assert search.search is not None
         self.search, self.start, self.context = search, start, tuple(context)
         self.error: SearchError | None = None
-        self._notes, folder = search.search.notes, search.model.folder
-        self._unknown = folder.facts.unknown_word if folder else None
+        self._model, self._notes = search.model.source, search.search.notes
+        self._outputs, self._unknown = search.search.outputs, self._model.facts.unknown_word
         self._loan = ExitStack()
         self.decoder = self._loan.enter_context(search.search.borrow())
         self.restart()
@@ -53,16 +53,16 @@ class Run(ABC):
         self._loan.close()
 
     def _time(self, frame: int) -> Seconds:
-        return round(self.start + frame * self.search.model.frame_shift, 6)
+        return round(self.start + frame * self._model.frame_shift, 6)
 
     def _partial(self, texts: Iterable[str], sentence: Sentence | None = None) -> Partial:
-        text = " ".join(each for each in texts if each != self._unknown)
+        text = " ".join(each for each in texts if each not in ("", self._unknown))
         return Partial(
             self.search.name, self._time(self.decoder.num_frames_decoded), text, sentence
         )
 
     def _final(self, end: Seconds, words: Iterable[LiveWord], outcome: Lattice | Result) -> Final:
-        known = tuple(word for word in words if word.text != self._unknown)
+        known = tuple(word for word in words if word.text not in ("", self._unknown))
         return Final(self.search.name, self.start, end, known, outcome)
 
     @abstractmethod
@@ -93,25 +93,22 @@ class _GraphRun(Run):
         return self._partial(map(self._spell, self.decoder.trace()[0].tolist()))
 
     def pause(self) -> Seconds:
-        folder = self.search.model.folder
-        assert folder is not None
-        phones = folder.system.transitions.phone[self.decoder.trace()[1]]
-        spoken = np.flatnonzero(~np.isin(phones, folder.silence_phones))
-        return (len(phones) - 1 - int(spoken.max(initial=-1))) * self.search.model.frame_shift
+        phones = self._model.transitions.phone[self.decoder.trace()[1]]
+        spoken = np.flatnonzero(~np.isin(phones, self._model.silence_phones))
+        return (len(phones) - 1 - int(spoken.max(initial=-1))) * self._model.frame_shift
 
     def final(self, end: Seconds) -> Final:
-        folder, num_frames = self.search.model.folder, self.decoder.num_frames_decoded
-        assert folder is not None
+        model, num_frames = self._model, self.decoder.num_frames_decoded
         if not num_frames:
             raise SearchError("there are no frames to decode")
-        rough = None if folder.word_boundaries else self.decoder.best()
+        best = None if model.word_boundaries else self.decoder.best()
         lattice = self.decoder.finish().with_notes(self._notes)
         spans: list[tuple[int, int, int, float | None]]
-        if rough:  # without word-position phones, only the places of the labels are known
-            frames = [*rough.word_frames.tolist(), num_frames]
-            spans = [(w, a, b, None) for w, a, b in zip(rough.words.tolist(), frames, frames[1:])]
+        if best:  # without word-position phones, only the places of the labels are known
+            frames = [*best.word_frames.tolist(), num_frames]
+            spans = [(w, a, b, None) for w, a, b in zip(best.words.tolist(), frames, frames[1:])]
         else:
-            found = recognized_words(lattice, folder.system.transitions, folder.word_boundaries)
+            found = recognized_words(lattice, model.transitions, model.word_boundaries)
             spans = [word[:4] for word in found]
         words = (
             LiveWord(self._spell(w), self._time(a), self._time(b), sure) for w, a, b, sure in spans
@@ -119,7 +116,8 @@ class _GraphRun(Run):
         return self._final(end, words, lattice)
 
     def _spell(self, word: int) -> str:
-        return (self._notes.words or {})[word]
+        spelling = self._notes.spell(word)
+        return self._outputs.get(spelling, spelling)
 
 
 class _TwoPassRun(Run):
@@ -134,7 +132,7 @@ class _TwoPassRun(Run):
         return self._partial((word.entry.text for word in sentence.words if word.word_id), sentence)
 
     def pause(self) -> Seconds:
-        return self.decoder.pause_frames * self.search.model.frame_shift
+        return self.decoder.pause_frames * self._model.frame_shift
 
     def final(self, end: Seconds) -> Final:
         result = self.decoder.result()

@@ -10,13 +10,13 @@ from kaldipy.arrays import Floats, Seconds
 from kaldipy.errors import KaldipyError
 from kaldipy.feat.streaming import join
 from kaldipy.io.pcm import FULL_SCALE
-from kaldipy.live._hearing import Hearing, Voice
+from kaldipy.live._features import OnlineFeaturePipeline
 from kaldipy.live._runs import Run
 from kaldipy.live.engine import Engine
 from kaldipy.live.events import Cause, Event, Final, Reason, Rejected, SoundClass, SpeechEnd
 from kaldipy.live.options import Kind, StreamOptions
 from kaldipy.live.sounds import SoundClassifier
-from kaldipy.search.passes import DecodingPasses
+from kaldipy.model.speaker import SpeakerState
 
 _log = logging.getLogger(__name__)
 
@@ -33,18 +33,18 @@ class Utterances:
         self, engine: Engine, options: StreamOptions, kind: Kind, sounds: SoundClassifier | None
     ) -> None:
         self._engine, self._options, self._kind, self._sounds = engine, options, kind, sounds
-        self._hearing = Hearing(kind, engine.plugins.process_features)
+        self._features = OnlineFeaturePipeline(kind, engine.plugins.process_features)
         self._contexts: dict[str, tuple[str, ...]] = {}
-        self._lessons: dict[Voice, tuple[Run, Final]] = {}
+        self._unadapted: dict[SpeakerState, tuple[list[Floats], Final]] = {}
         self._start = 0.0
         self.runs: list[Run] = []
         self.blocks: list[Floats] = []
 
     def begin(self, start: Seconds, *, whole: bool = False) -> None:
-        self.learn()
+        self.adapt()
         searches = [each for each in self._engine.searches.values() if each.active and each.search]
-        self._hearing.keep_only(list(self._engine.models.values()))
-        self._hearing.begin([search.model for search in searches], whole=whole)
+        self._features.keep_only(list(self._engine.models.values()))
+        self._features.begin([search.model for search in searches], whole=whole)
         self._start, self.blocks = start, []
         self.runs = [Run.of(each, start, self._contexts.get(each.name, ())) for each in searches]
 
@@ -54,9 +54,9 @@ class Utterances:
 
     def warm_up(self) -> None:
         """If the cepstral mean was a guess, learn it from the input so far and search again."""
-        if self._options.warm_up and self._hearing.lacks_mean:
-            self._hearing.accept(self.blocks[0][:0], last=True)
-            self._hearing.begin([run.search.model for run in self.runs], whole=False)
+        if self._options.warm_up and self._features.lacks_mean:
+            self._features.accept(self.blocks[0][:0], last=True)
+            self._features.begin([run.search.model for run in self.runs], whole=False)
             for run in self.runs:
                 run.restart()
             self._advance(np.concatenate(self.blocks))
@@ -87,21 +87,19 @@ class Utterances:
         if forget_context:
             self._contexts = {}
 
-    def learn(self) -> None:
+    def adapt(self) -> None:
         """Adapt to the last utterance. This waits until its results are out."""
-        while self._lessons:
-            voice, (run, final) = self._lessons.popitem()
-            assert voice.model.folder and run.search.search
-            decoding = DecodingPasses(voice.model.folder, run.search.search)
+        while self._unadapted:
+            speaker, (features, final) = self._unadapted.popitem()
             try:
-                voice.learn(decoding.speech(join(voice.features), final.lattice))
+                speaker.adapt_online(speaker.data_from_lattice(join(features), final.lattice))
             except KaldipyError as error:
                 _log.warning("not adapting to the utterance at %.2f s: %s", final.start, error)
 
     def _advance(self, data: Floats, *, last: bool = False) -> None:
-        self._hearing.accept(data, last=last)
+        self._features.accept(data, last=last)
         for run in self.runs:
-            run.advance(self._hearing.voices[run.search.model].scores)
+            run.advance(self._features.scores(run.search.model))
 
     def _result(self, run: Run, end: Seconds) -> Final | Rejected:
         try:
@@ -110,9 +108,10 @@ class Utterances:
             final = run.final(end)
         except KaldipyError as error:
             return Rejected(self._start, end, "search", str(error), run.search.name)
-        voice = self._hearing.voices[run.search.model]
-        if voice.model.adapts and voice.features and final.words:
-            self._lessons.setdefault(voice, (run, final))
+        model = run.search.model
+        online = self._features.online.get(model)
+        if model.adapts and online and online.features and final.words:
+            self._unadapted.setdefault(self._features.speakers[model], (online.features, final))
         return final
 
     def _refusal(

@@ -8,12 +8,12 @@ from typing import Self, TypeVar
 from kaldipy.io.streams import Name
 from kaldipy.live.models import LiveModel
 from kaldipy.live.plugins import Plugins
-from kaldipy.live.searches import DecoderName, LiveSearch
+from kaldipy.live.searches import LiveSearch
+from kaldipy.model.base import DecoderName, Model
 from kaldipy.model.decode_options import DecodeOptions
-from kaldipy.model.loaders.kaldi import is_neural, locate_model
+from kaldipy.model.loaders.registry import is_on_hub, locate_model
 from kaldipy.options import require
 from kaldipy.search.language import Language
-from kaldipy.search.two_pass import open_model
 from kaldipy.search.two_pass_flags import TwoPassFlags
 
 T = TypeVar("T")
@@ -41,7 +41,7 @@ class Engine:
     @classmethod
     def open(
         cls,
-        model: Name | None = None,
+        model: Name | Model | None = None,
         flags: TwoPassFlags | None = None,
         *,
         decoder: DecoderName | None = None,
@@ -51,11 +51,12 @@ class Engine:
     ) -> Self:
         """Make an engine with one model, language and search, each named ``default``."""
         engine, flags = cls(plugins), flags or TwoPassFlags()
-        require(
-            not is_neural(locate_model(model)), "an hf: model cannot listen live; use transcribe"
+        require(  # before anything is downloaded
+            isinstance(model, Model) or not is_on_hub(locate_model(model)),
+            "an hf: model cannot listen live; use transcribe",
         )
-        source, gaussians = open_model(model, flags), engine.plugins.gaussians
-        engine.add_model(_DEFAULT, LiveModel(source, scoring=flags.scoring, gaussians=gaussians))
+        opened = Model.open(model, gaussians=engine.plugins.gaussians, **flags.model_options)
+        engine.add_model(_DEFAULT, opened)
         engine.set_language(_DEFAULT, Language.read(flags))
         engine.add_search(
             _DEFAULT,
@@ -67,8 +68,9 @@ class Engine:
         )
         return engine
 
-    def add_model(self, name: str, model: LiveModel) -> None:
+    def add_model(self, name: str, model: Model | LiveModel) -> None:
         """Add an acoustic model. All of an engine's take audio at one rate."""
+        model = model if isinstance(model, LiveModel) else LiveModel(model)
         with self._lock:
             require(name not in self.models, f"there is already a model {name!r}")
             for other_name, other in self.models.items():
@@ -118,9 +120,9 @@ class Engine:
         Args:
             name: What its events carry.
             model: The name of its acoustic model.
-            language: The name of its language; by default it has the model folder's own.
-            decoder: By default the graph decoder for a `graph` or the folder's own language, and
-                for any other the two-pass search, which compiles far faster.
+            language: The name of its language; by default it has the model's own.
+            decoder: By default the graph decoder for a `graph`, an FST or the model's own
+                language, and for any other the two-pass search, which compiles far faster.
             flags: The two-pass search's weights, `network` and `search`; not its files.
             decoding: Beams and weights, for either decoder.
             graph: A graph folder, in the place of a language.
@@ -129,15 +131,14 @@ class Engine:
         with self._lock:
             require(name not in self.searches, f"there is already a search {name!r}")
             said = Language() if language is None else _named(self.languages, language, "language")
-            is_own = not (said.ngram or said.dictionary or said.added) and said.grammars is None
             acoustic = _named(self.models, model, "model")
+            usual = acoustic.source.default_decoder if said.is_models_own else "two-pass"
             search = LiveSearch(
                 name=name,
                 model_name=model,
                 language_name=language,
                 model=acoustic,
-                decoder=decoder
-                or ("graph" if graph or (is_own and acoustic.folder) else "two-pass"),
+                decoder=decoder or ("graph" if graph or said.fst is not None else usual),
                 flags=flags or TwoPassFlags(),
                 decoding=decoding or DecodeOptions(),
                 graph=graph,

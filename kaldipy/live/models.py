@@ -1,55 +1,44 @@
-"""An acoustic model as live streams share it."""
+"""A model as an engine holds it: with the choices that all of its streams share."""
 
 import logging
 from collections import defaultdict
+from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
-from typing import Protocol
+from typing import Any, cast
 
-from kaldipy.arrays import Array
-from kaldipy.decodable import FeatureDecodable
 from kaldipy.feat.config import FrontEndConfig
 from kaldipy.feat.map_cmn import CepstralPrior, MapCmnOptions
 from kaldipy.feat.mfcc import MfccOptions
 from kaldipy.hmm.phone_models import PhoneModels
-from kaldipy.io.serial import Reader, read_object
 from kaldipy.lang.htk_dictionary import DictionaryEntry
+from kaldipy.model.base import NO_PIPELINE, Model
 from kaldipy.model.htk.options import ScoringOptions
-from kaldipy.model.htk.scoring import GaussianFunction, HtkScorer
-from kaldipy.model.loaders.htk import HtkModel
-from kaldipy.model.loaders.kaldi import Model
+from kaldipy.model.htk.scoring import GaussianFunction
+from kaldipy.model.loaders.kaldi import KaldiModel
+from kaldipy.model.scoring import Scorer
+from kaldipy.model.speaker import ONLINE_CMN, cepstral_prior
 from kaldipy.options import require
-from kaldipy.search.two_pass import own_words, phones_of
+from kaldipy.search.two_pass import own_words
 
 _log = logging.getLogger(__name__)
 
-# A folder's model was trained on the means of whole speakers, so its mean moves slowly.
-FOLDER_CMN = MapCmnOptions(cmn_map_weight=500.0, cmn_history=6000)
 _KALDI_RECIPES = FrontEndConfig("mfcc", MfccOptions(use_energy=False))
 
 
-class Scorer(Protocol):
-    """Scores a stream of feature vectors, as `HtkScorer` does."""
-
-    def decodable(self, features: Array, *, finished: bool = True) -> FeatureDecodable: ...
-
-
 class LiveModel:
-    """A model folder or an HTK model, with its way of scoring. Nothing in it changes.
+    """A `Model`, and how streams treat its speakers. Nothing in it changes.
 
     Args:
         source: By default, ``Model.open()``.
-        scoring: Gaussian pruning, for an HTK model.
-        gaussians: Computes an HTK model's Gaussians, in place of our kernels.
-        scorer: Scores an HTK model's states in the place of its Gaussians, as a network does.
-        cmn: MAP-CMN for a folder. An HTK model has it among the options of its front end.
-        front_end: For a folder that does not name its own.
+        scoring, gaussians, scorer: In place of an HTK model's `scoring`, `gaussians` and `network`.
+        cmn: MAP-CMN. An HTK model has it among the options of its front end.
+        front_end: For a Kaldi folder that does not name its own.
         adapt: Whether a model that can adapt to speakers does so.
     """
 
     def __init__(
         self,
-        source: Model | HtkModel | None = None,
+        source: Model | None = None,
         *,
         scoring: ScoringOptions | None = None,
         gaussians: GaussianFunction | None = None,
@@ -58,52 +47,63 @@ class LiveModel:
         front_end: FrontEndConfig | None = None,
         adapt: bool = True,
     ) -> None:
-        self.source = source = source or Model.open()
-        self.folder = source if isinstance(source, Model) else None
-        self.scorer = scorer
-        if isinstance(source, HtkModel):
-            require(not (cmn or front_end), "set an HTK model's front end with HtkModel.open")
-            self.scorer = scorer or HtkScorer(source.hmms, scoring, gaussians=gaussians)
-            self.front_end = FrontEndConfig("htk", source.front_end)
-            self.num_indices = len(source.hmms.states)
-            self.sample_rate, self.frame_shift = (
-                source.front_end.sample_frequency,
-                source.frame_shift,
-            )
-        else:
-            require(
-                scoring in (None, ScoringOptions()) and not (gaussians or scorer),
-                f"Gaussian pruning and plug-ins are for HTK models; {source.folder} is a folder",
-            )
-            require(
-                isinstance(source.folder, Path) and (source.folder / "final.mdl").exists(),
-                f"{source.folder} scores whole recordings only, so it cannot listen live",
-            )
-            if not (front_end or source.front_end):
-                _log.warning("%s names no front end: using MFCCs without energy", source.folder)
-            self.front_end = front_end or source.front_end or _KALDI_RECIPES
-            self.num_indices = source.system.transitions.num_pdfs
-            built = self.front_end.build()
-            self.sample_rate, self.frame_shift = built.sample_rate, built.frame_shift
-        self.cmn = cmn or FOLDER_CMN
-        self.adapts = adapt and bool(self.folder and self.folder.system.passes)
+        scoring = None if scoring == ScoringOptions() else scoring
+        self.source = model = _changed(
+            Model.open(source),
+            scoring=scoring,
+            gaussians=gaussians,
+            network=scorer,
+            given_front_end=front_end,
+        )
+        require(
+            model.can_stream,
+            f"{model.path} scores only whole recordings and cannot listen live; use transcribe",
+        )
+        require(
+            cmn in (None, ONLINE_CMN) or model.pipeline is not NO_PIPELINE,
+            f"{model.path} normalises nothing itself; set CMN in the options of its front end",
+        )
+        if not model.feature_config:
+            _log.warning("%s names no front end: using MFCCs without energy", model.path)
+        self.front_end = model.feature_config or _KALDI_RECIPES
+        self.sample_rate, self.frame_shift = self.front_end.sample_rate, model.frame_shift
+        self.cmn, self.adapts = cmn or ONLINE_CMN, adapt and bool(model.passes)
+        model.unadapted()  # a model that cannot score is refused now, and not at the first speaker
+
+    # The rest is for released programs; `source` has it all.
+
+    @property
+    def folder(self) -> KaldiModel | None:
+        return self.source if isinstance(self.source, KaldiModel) else None
+
+    @property
+    def scorer(self) -> Scorer | None:
+        return getattr(self.source, "scorer", None)
+
+    @property
+    def num_indices(self) -> int:
+        return self.source.num_pdfs
+
+    @property
+    def phones(self) -> PhoneModels:
+        return self.source.phone_models
 
     @cached_property
     def prior(self) -> CepstralPrior | None:
-        """The mean of the training data, if the folder has Kaldi's ``global_cmvn.stats``."""
-        if self.folder and (path := self.folder.folder / "global_cmvn.stats").exists():
-            return CepstralPrior.from_stats(read_object(path, Reader.matrix).astype(float))
-        return None
-
-    @cached_property
-    def phones(self) -> PhoneModels:
-        """Its HMMs, for the two-pass search."""
-        return phones_of(self.source)
+        return cepstral_prior(self.source)
 
     @cached_property
     def words(self) -> dict[str, list[DictionaryEntry]]:
-        """A folder's lexicon by case-folded spelling, so that a grammar need not scan it."""
         words = defaultdict(list)
-        for entry in own_words(self.folder, []) if self.folder else ():
+        for entry in own_words(self.source, []) if self.folder else ():
             words[entry.name.casefold()].append(entry)
         return dict(words)
+
+
+def _changed(model: Model, **fields: object) -> Model:
+    """Return a model with other values for those of its fields that are given."""
+    given = {name: value for name, value in fields.items() if value}
+    for name in given:
+        kinds = "Kaldi folders" if name == "given_front_end" else "HTK models"
+        require(hasattr(model, name), f"{name} is only for {kinds}, and {model.path} is not one")
+    return replace(cast(Any, model), **given) if given else model

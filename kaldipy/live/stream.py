@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from kaldipy.arrays import Floats, Seconds
 from kaldipy.errors import FormatError, KaldipyError
 from kaldipy.io.pcm import bounded
-from kaldipy.live._detection import HOP, HOPS_IN_BLOCK, REVISED_HOPS, make_detector
+from kaldipy.live._detection import make_detector
 from kaldipy.live._utterances import Utterances
 from kaldipy.live.engine import Engine
 from kaldipy.live.events import Cause, Event, SpeechStart
@@ -19,6 +19,7 @@ from kaldipy.live.plugins import Plugins
 from kaldipy.live.sounds import SoundClassifier
 from kaldipy.options import require
 from kaldipy.parallel.fair_semaphore import CORES
+from kaldipy.vad.detectors import HOP, HOPS_IN_BLOCK, REVISED_HOPS
 
 _LATE = 2 / 3  # of the greatest length; from here on, any short pause ends an utterance
 _SHORT_PAUSE = 0.1
@@ -38,6 +39,12 @@ class Stream:
             vectors for an HTK model.
         sounds: GMMs that name and reject sounds, and serve the GMM detector.
         on_event: A callback.
+
+    Example:
+        >>> stream = Stream(Engine.open())
+        >>> events = stream.events(audio_file("docs/hello.flac", 16_000).chunks)
+        >>> next(event.text for event in events if isinstance(event, Final)).split()[:2]
+        ['GOOD', 'MORNING']
     """
 
     def __init__(
@@ -71,7 +78,7 @@ class Stream:
         self._announced = False
         self._last_speech = self._last_partial = 0
         self._events: list[Event] = []
-        self._turn = ExitStack()
+        self._core = ExitStack()
 
     @property
     def time(self) -> Seconds:
@@ -91,8 +98,8 @@ class Stream:
         with self._collecting() as events:
             for first in range(0, whole_blocks, self._block):
                 block = self._processed(data[first : first + self._block].copy())
-                with self._turn:
-                    self._turn.enter_context(CORES.take())
+                with self._core:
+                    self._core.enter_context(CORES.take())
                     self._take(block)
         return events
 
@@ -145,7 +152,7 @@ class Stream:
         self._position += count
 
     def _take(self, block: Floats) -> None:
-        self._utterances.learn()
+        self._utterances.adapt()
         self._position += len(block)
         first_speech = self._detect(block)
         if self._start is not None:
@@ -200,7 +207,7 @@ class Stream:
                 self._recent = self._tail(options.head_margin)
                 self._utterances.drop(forget_context=True)
                 self._start = None
-        elif cause := self._cause(length):
+        elif cause := self._endpoint(length):
             # The next segment gets the pause too, since a sentence may have to open with one.
             shared = self._tail(min(self._pause(), options.head_margin)) if cause == "pause" else []
             self._close(cause)
@@ -211,7 +218,8 @@ class Stream:
                 if not run.error:
                     self._emit(run.partial())
 
-    def _cause(self, length: int) -> Cause | None:
+    def _endpoint(self, length: int) -> Cause | None:
+        """Return the endpoint rule that ends the utterance here, if one does."""
         options, quiet = self.options, self._position - self._last_speech
         if self._detector and quiet >= max(1, self._rows(options.tail_margin)):
             return "silence"
@@ -273,7 +281,7 @@ class Stream:
             raise
 
     def _emit(self, event: Event) -> None:
-        self._turn.close()  # a callback may be slow, and what is left of the block is urgent
+        self._core.close()  # a callback may be slow, and what is left of the block is urgent
         self._events.append(event)
         self.engine.plugins.report(event)
         if self.on_event:

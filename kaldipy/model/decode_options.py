@@ -39,3 +39,7 @@ class DecodeOptions:
     def over(self, defaults: Self) -> Self:
         """Fill in the options that are not set."""
         return replace(defaults, **self.given())  # type: ignore[arg-type]
+
+
+KALDI_DECODING = DecodeOptions(13.0, 6.0, 7000, 1 / 12, 0.0)
+"""Those of Kaldi's decoding scripts."""

@@ -13,7 +13,7 @@ from kaldipy.lang.phones import real_phones, strip_position
 from kaldipy.lm.files import read_lm
 from kaldipy.lm.mapped import write_mapped
 from kaldipy.model.decode_options import DecodeOptions
-from kaldipy.model.loaders.kaldi import Model
+from kaldipy.model.loaders.kaldi import KaldiModel, open_folder
 from kaldipy.options import format_options, require
 
 # What only training reads, and what an earlier packing wrote.
@@ -25,12 +25,12 @@ _LEFT_OUT = re.compile(
 
 def pack_model(
     experiment: Name, lang: Name, lm: Name, output: Name, options: DecodeOptions | None = None
-) -> Model:
+) -> KaldiModel:
     """Copy a trained system to `output`, with the lang folder's lexicon and an n-gram model.
 
     `options` become the folder's defaults for decoding.
     """
-    model, source = Model.open(experiment), Lang.read(lang)
+    model, source = open_folder(experiment), Lang.read(lang)
     require(
         Path(output).resolve() != model.folder.resolve(),
         f"{output} is the experiment folder itself; name a new folder",
@@ -50,7 +50,7 @@ def pack_model(
         silence_probability=round(source.lexicon.silence_probability, 4),
         unknown_word=source.words.symbol(source.oov),
     )
-    decoding = (options or DecodeOptions()).over(DecodeOptions.of_model(model.settings))
+    decoding = (options or DecodeOptions()).over(model.decode_defaults)
     settings = model.settings.with_section("model", format_options(facts))
     with atomic_folder(output) as new:
         shutil.copyfile(source.folder / "phones.txt", new / "phones.txt")
@@ -60,4 +60,4 @@ def pack_model(
         write_lexicon(source.lexicon, new / "lexicon.txt")
         write_mapped(read_lm(lm, symbols=source.words), new / "lm.bin")
         settings.with_section("decode", format_options(decoding)).write(new)
-    return Model.open(output)
+    return open_folder(output)

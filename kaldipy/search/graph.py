@@ -8,18 +8,19 @@ from kaldipy.decoder.faster import FasterDecoder
 from kaldipy.decoder.options import LatticeOptions, SearchOptions
 from kaldipy.decoder.search_graph import SearchGraph
 from kaldipy.errors import MismatchError
+from kaldipy.fst.core import Fst
 from kaldipy.fst.files import read_fst
 from kaldipy.graph.folder import check_graph
 from kaldipy.io.streams import Name
 from kaldipy.io.symbols import SymbolTable
+from kaldipy.lang.lexicon import Lexicon
+from kaldipy.lang.transducer import NumberedLexicon
 from kaldipy.lattice.notes import Notes
-from kaldipy.model.decode_options import DecodeOptions
-from kaldipy.model.loaders.kaldi import Model
+from kaldipy.model.base import Model
+from kaldipy.model.decode_options import KALDI_DECODING, DecodeOptions
 from kaldipy.search.base import Search
 
-# Those of Kaldi's decoding scripts.
-_DEFAULTS = DecodeOptions(13.0, 6.0, 7000, 1 / 12, 0.0)
-_ROUGH_BEAM_SHARE, _ROUGH_MAX_ACTIVE = 10 / 13, 2000
+_FIRST_PASS_BEAM_SHARE, _FIRST_PASS_MAX_ACTIVE = 10 / 13, 2000
 
 
 class GraphSearch(Search):
@@ -27,14 +28,16 @@ class GraphSearch(Search):
 
     Attributes:
         folder: Where the graph came from, if it came from disk.
+        lexicon: The pronunciations in it, unless they are the model's own.
     """
 
     folder: Path | None = None
+    lexicon: Lexicon | None = None
 
     def __init__(
         self, graph: SearchGraph, words: SymbolTable, options: DecodeOptions | None = None
     ) -> None:
-        chosen = (options or DecodeOptions()).over(_DEFAULTS).given()
+        chosen = (options or DecodeOptions()).over(KALDI_DECODING).given()
         self.graph, self.words = graph, words
         self.options = SearchOptions(
             beam=chosen["beam"],
@@ -55,13 +58,13 @@ class GraphSearch(Search):
         """Open a graph folder, by default the model's, and check that it fits the model."""
         folder = Path(folder) if folder else model.graph_folder()
         folder = folder.parent if folder.name == "HCLG.fst" else folder
-        transitions = model.system.transitions
-        check_graph(folder, model.folder, transitions)
+        transitions = model.transitions
+        check_graph(folder, model.path, transitions)
         graph = SearchGraph.from_hclg(
             read_fst(folder / "HCLG.fst"),
             transitions,
             graph_name=f"the graph {folder}",
-            model_name=f"the model {model.folder}",
+            model_name=f"the model {model.path}",
         )
         words = SymbolTable.read(folder / "words.txt")
         if (largest := int(graph.olabel.max(initial=0))) > max(words.values(), default=0):
@@ -69,17 +72,36 @@ class GraphSearch(Search):
                 f"{folder / 'HCLG.fst'} has the word-id {largest}, which {folder / 'words.txt'} "
                 "lacks; put there the words.txt that the graph was made with"
             )
-        own = DecodeOptions.of_model(model.settings)
-        search = cls(graph, words, (options or DecodeOptions()).over(own))
+        search = cls._of_model(model, graph, words, options)
         search.folder = folder
         return search
 
-    def new_decoder(self, *, rough: bool = False) -> FasterDecoder:
+    @classmethod
+    def compile(
+        cls,
+        model: Model,
+        lexicon: NumberedLexicon,
+        grammar: Fst,
+        options: DecodeOptions | None = None,
+    ) -> Self:
+        """Compile a graph in memory, for a G over the lexicon's word-ids."""
+        graph = SearchGraph.from_hclg(model.compile(lexicon, grammar), model.transitions)
+        return cls._of_model(model, graph, lexicon.words, options)
+
+    @classmethod
+    def _of_model(
+        cls, model: Model, graph: SearchGraph, words: SymbolTable, options: DecodeOptions | None
+    ) -> Self:
+        search = cls(graph, words, (options or DecodeOptions()).over(model.decode_defaults))
+        search.notes = replace(search.notes, frame_shift=model.frame_shift)
+        return search
+
+    def new_decoder(self, *, first_pass: bool = False) -> FasterDecoder:
         options = self.options
-        if rough:
+        if first_pass:
             options = replace(
                 options,
-                beam=options.beam * _ROUGH_BEAM_SHARE,
-                max_active=min(options.max_active, _ROUGH_MAX_ACTIVE),
+                beam=options.beam * _FIRST_PASS_BEAM_SHARE,
+                max_active=min(options.max_active, _FIRST_PASS_MAX_ACTIVE),
             )
         return FasterDecoder(self.graph, options, lattice=self.lattice_options)

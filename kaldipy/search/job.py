@@ -10,11 +10,12 @@ from itertools import chain
 import numpy as np
 
 from kaldipy.lattice.core import Lattice
+from kaldipy.model.base import DecoderName, Model
 from kaldipy.model.decode_options import DecodeOptions
-from kaldipy.model.loaders.kaldi import Model
 from kaldipy.parallel.executor import Executor
-from kaldipy.search.base import Search
+from kaldipy.search.build import build_search
 from kaldipy.search.graph import GraphSearch
+from kaldipy.search.language import Language
 from kaldipy.search.passes import DecodingPasses, Outcome
 from kaldipy.search.rescoring import open_rescorer
 from kaldipy.search.speakers import SpeakerUtterances
@@ -25,7 +26,7 @@ _opening = threading.Lock()
 
 @dataclass(frozen=True, kw_only=True)
 class DecodingJob:
-    """The flags of ``decode``. With `two_pass` the search is that one, and `graph` is not used."""
+    """The flags of ``decode``."""
 
     model: str
     graph: str
@@ -33,19 +34,24 @@ class DecodingJob:
     options: DecodeOptions
     rescore_lm: str
     old_lm: str
-    two_pass: TwoPassFlags | None
+    decoder: DecoderName | None
+    flags: TwoPassFlags
 
-    def open(self) -> DecodingPasses:
-        """Load it all in this process."""
-        model, old_lm = Model.open(self.model, adaptation=self.adaptation or None), self.old_lm
-        search: Search
-        if self.two_pass:
-            from kaldipy.search.two_pass import TwoPassSearch
+    def open_model(self) -> Model:
+        return Model.open(self.model, adaptation=self.adaptation, **self.flags.model_options)
 
-            search = TwoPassSearch.open(model, self.two_pass, self.options)
-            old_lm = old_lm or self.two_pass.lm
-        else:
-            search = GraphSearch.open(model, self.graph, self.options)
+    def open(self, model: Model) -> DecodingPasses:
+        """Load the rest in this process."""
+        flags = self.flags
+        search = build_search(
+            model,
+            Language.read(flags),
+            decoder=self.decoder,
+            options=self.options,
+            flags=flags,
+            graph=self.graph,
+        )
+        old_lm = self.old_lm or ("" if isinstance(search, GraphSearch) else flags.lm)
         new_lm = self.rescore_lm
         return DecodingPasses(
             model, search, open_rescorer(model, search, new_lm, old_lm) if new_lm else None
@@ -69,7 +75,7 @@ def _decode(
 @lru_cache(2)
 def _opened(job: DecodingJob, run: uuid.UUID) -> DecodingPasses:
     """A worker outlives a run, and the next one may find other files under the same names."""
-    return job.open()
+    return job.open(job.open_model())
 
 
 def _light(outcome: Outcome) -> Outcome:

@@ -1,56 +1,79 @@
-"""What may be said: an N-gram, or named grammars that can be switched on and off."""
+"""What may be said: an N-gram, an FST, or named grammars that can be switched on and off."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+from kaldipy.fst.openfst import FstLike
 from kaldipy.lang.htk_dictionary import DictionaryEntry, read_dictionary
+from kaldipy.lm.files import read_ngram_pair
 from kaldipy.lm.grammar.core import Grammar
+from kaldipy.lm.grammar.files import read_grammar, read_word_list
+from kaldipy.lm.ngram import NgramModel
 from kaldipy.lm.reversal import NgramPair
 from kaldipy.options import require
-from kaldipy.search.two_pass import read_language
 from kaldipy.search.two_pass_flags import TwoPassFlags
-from kaldipy.twopass._words import join_categories
 from kaldipy.twopass.user_lm import UserLm
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Language:
-    """A language model and its words. With nothing given, those of the model folder.
+    """A language model and its words. With nothing given, those of the model.
 
-    It never changes: each method returns a new one, for `Engine.set_language`.
+    It never changes: each method returns a new one. Give it to `build_search` or an `Engine`.
 
     Attributes:
+        ngram: An N-gram, or for the two-pass search also a pair of them or a function.
         grammars: By name, in the place of an N-gram. With none active, its searches rest.
         inactive: The names of the grammars that are switched off.
-        dictionary: The pronunciations; by default, the model folder's.
-        added: Further pronunciations.
+        dictionary: The pronunciations; by default, the model's.
+        added: Further pronunciations. For the graph decoder, one with no phones is guessed.
+        fst: G, in the place of an N-gram: an acceptor of words, ours, pywrapfst's or pynini's.
+        words: The word table of `fst`, unless one is attached to it.
     """
 
-    ngram: NgramPair | UserLm | None = None
+    ngram: NgramModel | NgramPair | UserLm | None = None
     grammars: Mapping[str, Grammar] | None = None
     inactive: frozenset[str] = frozenset()
     dictionary: Sequence[DictionaryEntry] = ()
     added: Sequence[DictionaryEntry] = ()
+    fst: FstLike | None = None
+    words: Mapping[str, int] | None = None
 
     def __post_init__(self) -> None:
-        require(self.ngram is None or self.grammars is None, "give an N-gram or grammars, not both")
+        given = sum(each is not None for each in (self.ngram, self.grammars, self.fst))
+        require(given <= 1, "give an N-gram or grammars or an FST, not both")
+        require(
+            self.words is None or self.fst is not None, "words is the table of an fst; give both"
+        )
+        require(
+            isinstance(self.ngram, NgramModel | NgramPair | UserLm | None),
+            f"this {type(self.ngram).__name__} is no N-gram; use read_lm, or give an FST as fst=",
+        )
 
     @classmethod
     def read(cls, flags: TwoPassFlags) -> Self:
         """Read the dictionary, N-grams, grammars and word list that the flags name."""
-        words = (
-            read_dictionary(flags.dictionary, encoding=flags.encoding) if flags.dictionary else ()
-        )
-        if not (flags.has_grammar or flags.lm or flags.backward_lm):
-            return cls(dictionary=words)
-        found = read_language(flags)
-        if isinstance(found, NgramPair):
-            return cls(ngram=found, dictionary=words)
-        assert isinstance(found, list)
-        grammars = {grammar.name: grammar for grammar in found}
-        require(len(grammars) == len(found), "two of the grammars have one name; rename one")
-        return cls(grammars=grammars, dictionary=words)
+        encoding = flags.encoding
+        words = read_dictionary(flags.dictionary, encoding=encoding) if flags.dictionary else ()
+        if flags.lm or flags.backward_lm:
+            pair = read_ngram_pair(flags.lm or None, flags.backward_lm or None, encoding=encoding)
+            return cls(ngram=pair, dictionary=words)
+        found = [read_grammar(name, encoding=encoding) for name in flags.grammar.split(",") if name]
+        if flags.word_list:
+            found.append(read_word_list(flags.word_list, silences=None, encoding=encoding))
+        grammars: dict[str, Grammar] = {}
+        for number, grammar in enumerate(found, 1):
+            grammars[f"{grammar.name}.{number}" if grammar.name in grammars else grammar.name] = (
+                grammar
+            )
+        return cls(grammars=grammars if flags.has_grammar else None, dictionary=words)
+
+    @property
+    def is_models_own(self) -> bool:
+        """Whether nothing is given."""
+        given = self.ngram, self.grammars, self.fst
+        return all(each is None for each in given) and not (self.dictionary or self.added)
 
     @property
     def active_grammars(self) -> list[Grammar]:
@@ -79,6 +102,8 @@ class Language:
         """Add pronunciations. In a `grammar`, each entry's name is the category that it joins."""
         if grammar is None:
             return replace(self, added=(*self.added, *entries))
+        from kaldipy.twopass._words import join_categories
+
         grammars = self._grammars_with(grammar)
         grammars[grammar] = join_categories(grammars[grammar], list(entries))
         return replace(self, grammars=grammars)

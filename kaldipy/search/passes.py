@@ -8,16 +8,15 @@ from typing import TypeAlias
 
 import numpy as np
 
+from kaldipy._aliases import overridden_decode
 from kaldipy.arrays import Floats
+from kaldipy.decodable import Decodable
 from kaldipy.errors import FormatError, KaldipyError, MismatchError
-from kaldipy.feat.cmvn import cmvn_stats
-from kaldipy.gmm.posteriors import PdfPosteriors
-from kaldipy.hmm.posteriors import rescale, weight_silence
 from kaldipy.lattice.acoustic import rescore_acoustics
 from kaldipy.lattice.core import Lattice
-from kaldipy.lattice.posteriors import frame_posteriors
-from kaldipy.model.loaders.kaldi import Model
-from kaldipy.model.systems.base import AdaptationData, Pass, Scoring
+from kaldipy.model.base import Model
+from kaldipy.model.scoring import AdaptationData, Pass
+from kaldipy.model.speaker import SpeakerState
 from kaldipy.parallel.executor import count_cores, map_ordered
 from kaldipy.search.base import Search
 from kaldipy.search.speakers import SpeakerUtterances
@@ -25,29 +24,33 @@ from kaldipy.search.speakers import SpeakerUtterances
 Outcome: TypeAlias = Lattice | KaldipyError
 """An utterance's lattice, or why it has none."""
 
-_SILENCE_WEIGHT = 0.01  # silence tells little about a speaker, and there is much of it
-_LEAST_POSTERIOR = 1e-3
 _UTTERANCES_PER_THREAD = 24  # in a batch, so that threads seldom wait between its passes
-
-
-@dataclass
-class _Voice:
-    """What a speaker's utterances share. A list of them here would be a cycle, and freed late."""
-
-    scoring: Scoring
 
 
 @dataclass
 class _Utterance:
     key: str
-    voice: _Voice
+    speaker: SpeakerState
     features: Floats
     outcome: Outcome | None = None
 
 
 @dataclass(frozen=True)
 class DecodingPasses:
-    """All of a model's passes over a search. Threads can share it.
+    """All of a model's passes over a search: it normalises, searches, adapts and searches again.
+
+    Threads can share it.
+
+    Example:
+        >>> from kaldipy.io import read_audio
+        >>> from kaldipy.lattice import best_path
+        >>> from kaldipy.model import Model
+        >>> model = Model.open()
+        >>> audio = read_audio("docs/hello.flac", sample_rate=model.sample_rate)
+        >>> speaker = [("hello", model.find_front_end().build().compute(audio.samples))]
+        >>> [(key, lattice)] = DecodingPasses(model, build_search(model)).run([speaker])
+        >>> [lattice.notes.spell(word) for word in best_path(lattice).words[:2]]
+        ['GOOD', 'MORNING']
 
     Attributes:
         rescore: Is applied to each final lattice, such as an `LmRescorer`.
@@ -60,82 +63,75 @@ class DecodingPasses:
     def run(
         self, speakers: Iterable[SpeakerUtterances], num_threads: int = 1
     ) -> Iterator[tuple[str, Outcome]]:
-        """Stream each utterance's key and outcome, in order.
+        """Stream each utterance's key and its lattice, or the error that left it none, in order.
+
+        A speaker is a list of keys with their raw features (frames, dim).
 
         Raises:
             MismatchError: the features' dimension is not the model's.
         """
         num_threads = num_threads or count_cores()
         prepared = map(self._prepare, speakers)
-        passes = self.model.system.passes
+        passes = self.model.passes
         if not passes:
             utterances = chain.from_iterable(prepared)
             yield from map_ordered(partial(self._finish, "search"), utterances, num_threads)
             return
         for batch in _batches(prepared, _UTTERANCES_PER_THREAD * (num_threads - 1)):
             everyone = list(chain.from_iterable(batch))
-            for step, before in enumerate(("rough", *passes[:-1])):
+            for before in ("first", *passes[:-1]):
                 list(map_ordered(partial(self._pass, before), everyone, num_threads))
-                list(map_ordered(partial(self._adapt, step), batch, num_threads))
+                list(map_ordered(self._adapt, batch, num_threads))
             yield from map_ordered(partial(self._finish, passes[-1]), everyone, num_threads)
 
     def speech(self, features: Floats, lattice: Lattice) -> AdaptationData:
-        """Pair the pipeline's features with what a lattice says of them, for adaptation."""
-        transitions = self.model.system.transitions
-        posterior = frame_posteriors(lattice)[0]
-        posterior = rescale(posterior, posterior.weights > _LEAST_POSTERIOR)
-        posterior = weight_silence(
-            transitions, posterior, self.model.silence_phones, _SILENCE_WEIGHT
-        )
-        return AdaptationData(features, PdfPosteriors.from_posterior(posterior, transitions))
+        """Pair normalised features with the posteriors of their lattice, to adapt to."""
+        return self.model.new_speaker().data_from_lattice(features, lattice)
 
-    def _prepare(self, speaker: SpeakerUtterances) -> list[_Utterance]:
-        """Normalise by all the speaker's usable frames, and take the pipeline's other steps."""
-        system = self.model.system
-        problems = [self._problem(key, raw) for key, raw in speaker]
-        usable = [raw for (_, raw), problem in zip(speaker, problems) if problem is None]
-        stats = np.sum([cmvn_stats(raw) for raw in usable], axis=0)
-        voice, utterances = _Voice(system.unadapted()), []
-        for (key, raw), problem in zip(speaker, problems):
-            features = raw if problem else system.pipeline.apply(raw, stats)
-            utterances.append(_Utterance(key, voice, features, problem))
-        return utterances
-
-    def _problem(self, key: str, raw: Floats) -> KaldipyError | None:
-        if not raw.size:
-            return FormatError("it has no frames")
-        system = self.model.system
-        try:
-            system.pipeline.check(raw.shape[1], system.dim)
-        except MismatchError as error:
-            raise MismatchError(f"{key} does not fit {self.model.folder}: {error}") from None
-        if not np.isfinite(raw).all():
-            return FormatError("its features hold NaN or infinity; check the audio")
-        return None
+    def _prepare(self, utterances: SpeakerUtterances) -> list[_Utterance]:
+        """Normalise by all the speaker's usable frames."""
+        speaker = self.model.new_speaker()
+        prepared = [_Utterance(key, speaker, raw, _problem(raw)) for key, raw in utterances]
+        usable = [each for each in prepared if each.outcome is None]
+        for dim, key in {each.features.shape[1]: each.key for each in usable[::-1]}.items():
+            try:
+                self.model.check_features(dim)
+            except MismatchError as error:
+                raise MismatchError(f"{key} does not fit {self.model.path}: {error}") from None
+        for utterance, features in zip(
+            usable, speaker.normalize([each.features for each in usable])
+        ):
+            utterance.features = features
+        return prepared
 
     def _pass(self, kind: Pass | str, utterance: _Utterance) -> None:
-        system, before = self.model.system, utterance.outcome
+        before = utterance.outcome
         if isinstance(before, FormatError):
             return
         try:
-            scores = utterance.voice.scoring(utterance.features)
+            scores = utterance.speaker.decodable(utterance.features)
             if kind == "rescore" and isinstance(before, Lattice):
-                utterance.outcome = rescore_acoustics(before, system.transitions, scores)
+                utterance.outcome = rescore_acoustics(before, self.model.transitions, scores)
             else:
-                utterance.outcome = system.decode(self.search, scores, rough=kind == "rough")
+                utterance.outcome = self._search(scores, kind == "first", utterance.key)
         except KaldipyError as error:
             utterance.outcome = error
 
-    def _adapt(self, step: int, utterances: list[_Utterance]) -> None:
-        parts = [
-            self.speech(utterance.features, utterance.outcome)
-            for utterance in utterances
-            if isinstance(utterance.outcome, Lattice)
-        ]
-        if parts:
-            voice = utterances[0].voice
-            voice.scoring = self.model.system.adapt(
-                AdaptationData.concatenate(parts), voice.scoring, step
+    def _search(self, scores: Decodable, first_pass: bool, key: str) -> Lattice:
+        if own_way := overridden_decode(self.model):
+            return own_way(self.search, scores, rough=first_pass)
+        fewer, restore = self.model.skip_frames(scores)
+        return restore(self.search.run(fewer, first_pass=first_pass, key=key))
+
+    def _adapt(self, utterances: list[_Utterance]) -> None:
+        if utterances:
+            speaker = utterances[0].speaker
+            speaker.adapt(
+                [
+                    speaker.data_from_lattice(each.features, each.outcome)
+                    for each in utterances
+                    if isinstance(each.outcome, Lattice)
+                ]
             )
 
     def _finish(self, kind: Pass, utterance: _Utterance) -> tuple[str, Outcome]:
@@ -148,6 +144,14 @@ class DecodingPasses:
         except KaldipyError as error:
             outcome = error
         return utterance.key, outcome
+
+
+def _problem(raw: Floats) -> KaldipyError | None:
+    if not raw.size:
+        return FormatError("it has no frames")
+    if not np.isfinite(raw).all():
+        return FormatError("its features hold NaN or infinity; check the audio")
+    return None
 
 
 def _batches(speakers: Iterable[list[_Utterance]], size: int) -> Iterator[list[list[_Utterance]]]:

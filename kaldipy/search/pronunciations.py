@@ -1,4 +1,4 @@
-"""What may be said: the search for a model's own graph, or for the user's words and grammar."""
+"""Pronounce a language's words: from a lexicon, as numerals and compounds, or by guessing."""
 
 import logging
 import math
@@ -6,53 +6,42 @@ import os
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
-from kaldipy.decoder.search_graph import SearchGraph
 from kaldipy.errors import MismatchError
 from kaldipy.io.streams import Name
 from kaldipy.io.text import read_lines
-from kaldipy.lang.lexicon import RESERVED_WORDS, Lexicon, Pronunciation
+from kaldipy.lang.htk_dictionary import DictionaryEntry
+from kaldipy.lang.lexicon import RESERVED_WORDS, Lexicon, Pronunciation, fold_case
 from kaldipy.lang.phones import real_phones, strip_position
-from kaldipy.lang.transducer import number_lexicon
 from kaldipy.lm.build import Ngrams, build_model, list_ngrams
-from kaldipy.lm.grammar.core import Grammar
-from kaldipy.lm.grammar.to_fst import grammar_to_fst
+from kaldipy.lm.grammar.acceptor import NO_LABEL, Acceptor, AcceptorArc
+from kaldipy.lm.grammar.core import Grammar, GrammarWord, union
 from kaldipy.lm.ngram import NgramModel
-from kaldipy.model.decode_options import DecodeOptions
-from kaldipy.model.loaders.kaldi import Model
-from kaldipy.search.graph import GraphSearch
+from kaldipy.model.base import Model
+from kaldipy.search.language import Language
 from kaldipy.text.normalizer import Normalizer
 
 _log = logging.getLogger(__name__)
 
 _NEW_WORD_PROBABILITY = 1e-4  # about that of the thousandth commonest word
-_GRAMMAR_BEAM_FACTOR = 2  # a grammar has few paths, and the one that ends must not be lost
 _MOST_LISTED = 50
 _PUNCTUATION = re.compile(r"[-‐–—/…,.:;!?¡¿«»“”„\"]+")
-_OPTIONAL_PAUSE = ("sp",)  # what a grammar gets for punctuation that stands alone
 
 _Readings = Mapping[str, Sequence[tuple[str, ...]]]
 
 
-@dataclass(frozen=True)
-class CompiledLanguage:
-    """A search, and what goes with its words.
+class Pronounced(NamedTuple):
+    """The lexicon of a search, what to print for its words, and which entries were guessed."""
 
-    Attributes:
-        lexicon: The pronunciations in its graph, unless that is the model's own.
-        outputs: What to print for a word, where that is not its spelling.
-        guessed: The pronunciations that no lexicon had.
-    """
-
-    search: GraphSearch
-    lexicon: Lexicon | None = None
-    outputs: Mapping[str, str] = field(default_factory=dict)
-    guessed: Sequence[Pronunciation] = ()
+    lexicon: Lexicon
+    outputs: Mapping[str, str]
+    guessed: Sequence[Pronunciation]
 
 
 def read_new_words(source: Name | Iterable[str], model: Model) -> list[Pronunciation]:
@@ -78,77 +67,148 @@ def read_new_words(source: Name | Iterable[str], model: Model) -> list[Pronuncia
     return entries
 
 
-def dictation(
-    model: Model, lm: NgramModel | None, added: Sequence[Pronunciation], options: DecodeOptions
-) -> CompiledLanguage:
-    """Search a language model, by default the model's own, which also gets the `added` words."""
-    lm = lm or model.lm
-    spellings = {_folded(word): word for word in lm.words} | {word: word for word in lm.words}
-    named = [spellings.get(e.word) or spellings.get(_folded(e.word), e.word) for e in added]
-    outputs = {name: entry.word for name, entry in zip(named, added)}
-    lm = _with_words(lm, [word for word in outputs if word not in lm.word_ids])
-    unknown = model.facts.unknown_word
-    words = [
-        word
-        for index, word in enumerate(lm.words)
-        if index != lm.unk and word not in RESERVED_WORDS
+def as_entries(words: Iterable[Pronunciation]) -> list[DictionaryEntry]:
+    """Return pronunciations as a `Language` and the two-pass search take them."""
+    return [DictionaryEntry(word, phones, None, math.log(p)) for word, phones, p in words]
+
+
+def pronounce_ngram(
+    model: Model, language: Language, lm: NgramModel
+) -> tuple[NgramModel, Pronounced]:
+    """Return an N-gram with the language's added words, and all of its words that can be said."""
+    spellings = {fold_case(word): word for word in lm.words} | {word: word for word in lm.words}
+    added = [
+        entry._replace(name=name, output=entry.text)
+        for entry in language.added
+        for name in [spellings.get(entry.name) or spellings.get(fold_case(entry.name), entry.name)]
     ]
-    given = [entry._replace(word=name) for name, entry in zip(named, added) if entry.phones]
-    lexicon, guessed, missing = _pronounce(model, words, given)
+    outputs = {entry.name: entry.text for entry in added}
+    lm = _with_words(lm, [word for word in outputs if word not in lm.word_ids])
+    words = [
+        word for at, word in enumerate(lm.words) if at != lm.unk and word not in RESERVED_WORDS
+    ]
+    known = _known(model, language)
+    lexicon, guessed, missing = _pronounce(model, language, known, words, _pronunciations(added))
     if refused := [word for word in missing if word in outputs]:
-        raise _unpronounceable(refused)
-    lexicon = lexicon.with_entries(model.lexicon.by_word.get(unknown, ()))
-    search = GraphSearch.open(model, model.cached_graph(lexicon, lm), options)
-    return CompiledLanguage(search, lexicon, outputs, guessed)
+        raise _unpronounceable(refused, model, language)
+    lexicon = lexicon.with_entries(known.by_word.get(model.facts.unknown_word, ()))
+    return lm, Pronounced(lexicon, outputs, guessed)
 
 
-def within_grammar(
-    model: Model, grammar: Grammar, added: Sequence[Pronunciation], options: DecodeOptions
-) -> CompiledLanguage:
-    """Search a grammar. Its own pronunciations count where the model has their phones."""
-    spell = _PhoneSet(model)
-    spoken = [word for word in grammar.words if not word.is_silence]
-    words = list(dict.fromkeys(word.text for word in spoken))
+def pronounce_words(
+    model: Model,
+    language: Language,
+    words: Sequence[str],
+    given: Sequence[Pronunciation] = (),
+    *,
+    optional: Container[str] = (),
+) -> Pronounced:
+    """Pronounce words as they are typed, such as ``42``. Only `optional` ones may be left out."""
     ways = defaultdict(list)
-    for entry in added:
-        ways[_folded(entry.word)].append(entry.phones)
-    given = [Pronunciation(word.text, spell(word.phones) or ()) for word in spoken]
-    given += [Pronunciation(word, phones) for word in words for phones in ways[_folded(word)]]
-    lexicon, guessed, missing = _pronounce(model, words, [e for e in given if e.phones])
-    if refused := [word for word in missing if not _PUNCTUATION.fullmatch(word)]:
-        raise _unpronounceable(refused)
-    if missing:
-        grammar = grammar.map_words(
-            lambda word: [word._replace(phones=_OPTIONAL_PAUSE) if word.text in missing else word]
-        )
-    numbered = number_lexicon(lexicon, model.phones)
-    hclg = model.compile(numbered, grammar_to_fst(grammar, numbered.words))
-    graph = SearchGraph.from_hclg(hclg, model.system.transitions)
-    search = GraphSearch(
-        graph, numbered.words, options.over(DecodeOptions.of_model(model.settings))
-    )
-    beam = options.beam or _GRAMMAR_BEAM_FACTOR * search.options.beam
-    search.options = replace(search.options, beam=beam, allow_partial=False)
-    return CompiledLanguage(search, lexicon, {word.text: word.output for word in spoken}, guessed)
+    for entry in _pronunciations(language.added):
+        ways[fold_case(entry.word)].append(entry)
+    added = [entry._replace(word=word) for word in words for entry in ways[fold_case(word)]]
+    known = _known(model, language)
+    lexicon, guessed, missing = _pronounce(model, language, known, words, [*given, *added])
+    if refused := [word for word in missing if word not in optional]:
+        raise _unpronounceable(refused, model, language)
+    return Pronounced(lexicon, {}, guessed)
+
+
+def pronounce_grammar(
+    model: Model, language: Language, grammar: Grammar
+) -> tuple[Grammar, Pronounced]:
+    """Pronounce a grammar for a graph. Its own phones count where the model has them."""
+    spell, spoken = _PhoneSet(model), [word for word in grammar.words if not word.is_silence]
+    own = [Pronunciation(word.text, phones) for word in spoken if (phones := spell(word.phones))]
+    grammar, words = _pronounce_in(grammar, model, language, spoken, own)
+    return grammar, words._replace(outputs={word.text: word.output for word in spoken})
+
+
+def grammar_dictionary(
+    model: Model, language: Language
+) -> tuple[Grammar, list[DictionaryEntry], Sequence[Pronunciation]]:
+    """Pronounce a grammar for the two-pass search: return it, its dictionary and the guesses."""
+    grammar = union(language.active_grammars)
+    bare = [word for word in grammar.words if not word.phones]
+    names = {word.text.casefold() for word in bare}
+    entries = [e for e in (*language.dictionary, *language.added) if e.name.casefold() in names]
+    listed = {entry.name.casefold() for entry in entries if language.dictionary}
+    if not (rest := [word for word in bare if word.text.casefold() not in listed]):
+        return grammar, entries, ()
+    grammar, words = _pronounce_in(grammar, model, language, rest)
+    found = as_entries(words.lexicon.entries)
+    return grammar, [*(entries if language.dictionary else ()), *found], words.guessed
+
+
+def _pronounce_in(
+    grammar: Grammar,
+    model: Model,
+    language: Language,
+    words: Iterable[GrammarWord],
+    given: Sequence[Pronunciation] = (),
+) -> tuple[Grammar, Pronounced]:
+    """Also let sentences pass over punctuation and sentence markers that have no pronunciation."""
+    texts = {word.text: word.is_silence or _PUNCTUATION.fullmatch(word.text) for word in words}
+    optional = {text for text, is_optional in texts.items() if is_optional}
+    found = pronounce_words(model, language, list(texts), given, optional=optional)
+    if not (unsaid := {text for text in optional if text not in found.lexicon}):
+        return grammar, found
+    kept = [
+        one._replace(words=tuple(w for w in one.words if w.text not in unsaid))
+        for one in grammar.categories
+    ]
+
+    def ways(arc: AcceptorArc) -> list[AcceptorArc]:
+        if arc.label == NO_LABEL or kept[arc.label] == grammar.categories[arc.label]:
+            return [arc]
+        return [arc] * bool(kept[arc.label].words) + [arc._replace(label=NO_LABEL)]
+
+    arcs = [[way for arc in row for way in ways(arc)] for row in grammar.network.arcs]
+    return Grammar.compile(grammar.name, kept, Acceptor(arcs, grammar.network.final)), found
+
+
+def _pronunciations(entries: Iterable[DictionaryEntry]) -> list[Pronunciation]:
+    return [
+        Pronunciation(e.name, e.phones, min(math.exp(e.log_prob), 1.0)) for e in entries if e.phones
+    ]
+
+
+def _known(model: Model, language: Language) -> Lexicon:
+    """The language's dictionary, or else the model's lexicon."""
+    if language.dictionary:
+        entries = (entry for entry in language.dictionary if entry.name not in RESERVED_WORDS)
+        return model.respelled(Lexicon(_pronunciations(entries)))
+    return model.lexicon if model.has_lexicon else model.with_silence(Lexicon([]))
 
 
 def _pronounce(
-    model: Model, words: Sequence[str], given: Sequence[Pronunciation]
+    model: Model,
+    language: Language,
+    lexicon: Lexicon,
+    words: Sequence[str],
+    given: Sequence[Pronunciation],
 ) -> tuple[Lexicon, list[Pronunciation], list[str]]:
-    """Return a lexicon of the words as they are spelled, its guesses, and the words left out."""
-    lexicon, settled = model.lexicon, {entry.word for entry in given}
-    listed = {_folded(word): word for word in lexicon.by_word}
+    """Return a lexicon of the words as they are spelled, its guesses, and the words left out.
+
+    A user's dictionary is the whole vocabulary, so with one nothing is guessed.
+    """
+    settled, listed = {entry.word for entry in given}, lexicon.by_folded_word
     entries, unlisted = list(given), []
     for word in dict.fromkeys(words):
-        name = word if word in lexicon else listed.get(_folded(word))
-        if name := name or listed.get(_folded(_without_punctuation(word))):
+        name = word if word in lexicon else listed.get(fold_case(word))
+        if name := name or listed.get(fold_case(_without_punctuation(word))):
             entries += [entry._replace(word=word) for entry in lexicon.by_word[name]]
         elif word not in settled:
             unlisted.append(word)
-    readings, guess = _readings(unlisted, lexicon), model.guesser(lexicon)
+    readings = _readings(unlisted, lexicon)
     entries += _compounds(readings, lexicon)
     settled = {entry.word for entry in entries}
-    guessed, missing = guess(word for word in unlisted if word not in settled)
+    missing = [word for word in unlisted if word not in settled]
+    if language.dictionary or not (missing and lexicon.entries):
+        return replace(lexicon, entries=entries), [], missing
+    guess = model.guesser(lexicon)
+    guessed, missing = guess(missing)
     if likeliest := {word: readings[word][:1] for word in missing if word in readings}:
         parts = guess(part for each in likeliest.values() for part in chain(*each))
         guessed += _compounds(likeliest, lexicon.with_entries(parts.entries))
@@ -177,10 +237,18 @@ def _compounds(readings: _Readings, lexicon: Lexicon) -> Iterator[Pronunciation]
                 yield Pronunciation(word, tuple(chain.from_iterable(parts)))
 
 
-def _unpronounceable(words: Sequence[str]) -> MismatchError:
+def _unpronounceable(words: Sequence[str], model: Model, language: Language) -> MismatchError:
+    listed = " ".join(words[:_MOST_LISTED])
+    if language.dictionary:
+        return MismatchError(f"no pronunciation for {listed}; add them to the dictionary")
+    if not model.has_lexicon:
+        return MismatchError(
+            f"no pronunciation for {listed}, and {model.path} has no lexicon; "
+            "give a dictionary, or add one with pack-model"
+        )
     return MismatchError(
-        f"cannot guess how to say {' '.join(words[:_MOST_LISTED])}; "
-        "write it out in letters, or give its phones with --add-words"
+        f"no pronunciation for {listed}, and cannot guess one; write it out in letters, or give "
+        "its phones (--add-words of transcribe, or --dictionary)"
     )
 
 
@@ -217,10 +285,6 @@ class _PhoneSet:
 
     def __str__(self) -> str:
         return " ".join(sorted(set(self._names.values())))
-
-
-def _folded(word: str) -> str:
-    return unicodedata.normalize("NFC", word.casefold()).replace("’", "'")
 
 
 def _without_punctuation(word: str) -> str:

@@ -10,7 +10,7 @@ from kaldipy.io.symbols import SymbolTable
 from kaldipy.lattice.rescoring import LmRescorer
 from kaldipy.lm.files import read_lm
 from kaldipy.lm.ngram import NgramModel
-from kaldipy.model.loaders.kaldi import Model
+from kaldipy.model.base import Model
 from kaldipy.search.base import Search
 from kaldipy.search.graph import GraphSearch
 

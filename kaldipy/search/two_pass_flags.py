@@ -1,10 +1,14 @@
 """What a two-pass search is given: its words, its language model and its settings."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from kaldipy.model.htk.options import HtkFiles, ScoringOptions
 from kaldipy.options import option, require
 from kaldipy.twopass.options import NetworkOptions, TwoPassOptions
+
+WORD_FLAGS = {"dictionary", "lm", "grammar", "word_list", "encoding"}
+"""The flags of `TwoPassFlags` that the graph decoder takes too."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +40,11 @@ class TwoPassFlags:
             not (self.has_grammar and (self.lm or self.backward_lm)),
             "give N-grams (--lm, --backward-lm) or grammars (--grammar, --word-list), not both",
         )
+
+    @property
+    def model_options(self) -> dict[str, Any]:
+        """Those that are for `Model.open`."""
+        return {"files": self.files, "scoring": self.scoring}
 
     @property
     def has_grammar(self) -> bool:

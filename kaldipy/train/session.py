@@ -28,6 +28,7 @@ from kaldipy.io.settings import Settings
 from kaldipy.io.streams import Name, atomic_folder, write_text
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.lang.folder import Lang
+from kaldipy.model.front_end import store_model_front_end
 from kaldipy.options import require
 from kaldipy.parallel.executor import Executor, ThreadExecutor, sum_pairwise
 from kaldipy.train import aligning, experiment, gathering
@@ -243,7 +244,8 @@ class Session:
             write_text(folder / "num_jobs", f"{self._num_jobs}\n")
             shutil.copyfile(self._lang_folder / "phones.txt", folder / "phones.txt")
             experiment.write_failures(status.failures, folder)
-            Settings().with_section("front-end", self._front_end).write(folder)
+            flags = store_model_front_end(self._front_end, folder)
+            Settings().with_section("front-end", flags).write(folder)
             made = digest(products(folder))
             Stamp(self._data_digest, self._inputs_digest, made, iteration).write(folder)
             for stale in products(target) if target.exists() else ():

@@ -8,13 +8,12 @@ import numpy as np
 
 from kaldipy.arrays import Floats
 from kaldipy.errors import KaldipyError, UsageError
-from kaldipy.feat.cmvn import cmvn_stats
 from kaldipy.feat.config import FrontEndConfig
 from kaldipy.gmm.model import AmDiagGmm
 from kaldipy.gmm.posteriors import gaussian_posteriors
 from kaldipy.io.datadir import DataDir
+from kaldipy.model.scoring import AdaptationData
 from kaldipy.model.systems.adaptive import LvtlnSystem
-from kaldipy.model.systems.base import AdaptationData
 from kaldipy.model.systems.gmm import DiagGmmSystem
 from kaldipy.options import option, require
 from kaldipy.search.passes import DecodingPasses
@@ -45,7 +44,7 @@ class WarpSearch:
     options: WarpSearchOptions = WarpSearchOptions()
 
     def __post_init__(self) -> None:
-        self.decoding.model.system.pipeline.check(warped(self.front_end, 1.0).dim, self._gmm.dim)
+        self.decoding.model.pipeline.check(warped(self.front_end, 1.0).dim, self._gmm.dim)
 
     def best_warp(self, data: DataDir, utterances: Sequence[str]) -> float:
         """Return the warp under which one speaker's first utterances are most likely.
@@ -76,9 +75,9 @@ class WarpSearch:
     @property
     def _gmm(self) -> AmDiagGmm:
         """The model of warped speech if there is one, or else that of speech as it comes."""
-        system = self.decoding.model.system
+        system = getattr(self.decoding.model, "system", None)
         if not isinstance(system, DiagGmmSystem):
-            raise UsageError(f"{self.decoding.model.folder} is not a system of diagonal GMMs")
+            raise UsageError(f"{self.decoding.model.path} is not a system of diagonal GMMs")
         return (system.scorer if isinstance(system, LvtlnSystem) else system.first_scorer).model
 
     def _clips(self, data: DataDir, utterances: Sequence[str]) -> list[Floats]:
@@ -94,15 +93,15 @@ class WarpSearch:
 
     def _features(self, clips: Sequence[Floats], warp: float) -> list[Floats]:
         raw = [warped(self.front_end, warp).compute(samples) for samples in clips]
-        stats = cmvn_stats(np.vstack(raw))
-        return [self.decoding.model.system.pipeline.apply(each, stats) for each in raw]
+        return self.decoding.model.new_speaker().normalize(raw)
 
     def _recognize(self, clips: Sequence[Floats]) -> AdaptationData:
-        decoding = self.decoding
-        scoring = decoding.model.system.unadapted()
+        search, speaker = self.decoding.search, self.decoding.model.new_speaker()
         return AdaptationData.concatenate(
             [
-                decoding.speech(features, decoding.search.run(scoring(features), rough=True))
+                speaker.data_from_lattice(
+                    features, search.run(speaker.decodable(features), first_pass=True)
+                )
                 for features in self._features(clips, 1.0)
             ]
         )

@@ -9,6 +9,8 @@ from kaldipy.options import option, require
 
 @dataclass(frozen=True)
 class RecognizerOptions:
+    """How a `Recognizer` cuts, adapts, searches and rejects."""
+
     min_pause: float = option(
         1.0, "Seconds of quiet that end a segment, and so a sentence of a grammar."
     )

@@ -5,34 +5,32 @@ import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
-
-import numpy as np
 
 from kaldipy.arrays import Floats
 from kaldipy.corpus.sound import Sound
 from kaldipy.decoder.protocol import SearchError
 from kaldipy.errors import KaldipyError
 from kaldipy.export.transcript import Segment, Transcript
-from kaldipy.feat.cmvn import cmvn_stats
+from kaldipy.fst.openfst import FstLike
 from kaldipy.io.streams import Name
 from kaldipy.lattice.core import Lattice
 from kaldipy.lm.files import read_lm
-from kaldipy.lm.grammar.core import Grammar, phrase_grammar
+from kaldipy.lm.grammar.core import phrase_grammar
 from kaldipy.lm.grammar.files import read_grammar, read_phrases
-from kaldipy.model.loaders.kaldi import Model
+from kaldipy.model.base import Model
 from kaldipy.options import require
 from kaldipy.parallel.executor import map_ordered
-from kaldipy.search.graph import GraphSearch
+from kaldipy.search.build import graph_search
+from kaldipy.search.language import Language
 from kaldipy.search.passes import DecodingPasses
 from kaldipy.search.pronunciations import (
-    CompiledLanguage,
-    dictation,
+    as_entries,
     read_new_words,
-    within_grammar,
 )
 from kaldipy.transcribe.options import RecognizerOptions
-from kaldipy.transcribe.verification import PhoneLoopVerifier
+from kaldipy.transcribe.verification import PhoneLoopVerifier, require_whole_sentences
 from kaldipy.transcribe.windows import PendingRecording, Stretch, in_windows
 from kaldipy.transcribe.words import WordReader
 
@@ -45,13 +43,19 @@ class Recognizer:
     """Loads a model once, and then transcribes. It never changes, so threads can share it.
 
     Args:
-        model: A model folder; by default ``$KALDIPY_MODEL``, or the built-in English.
-        grammar: A JSGF or Julius grammar. Other speech is rejected.
+        model: A `Model` or its name; by default ``$KALDIPY_MODEL``, or the built-in English.
+        grammar: A JSGF or Julius grammar, or a pynini FST with its word table attached. Other
+            speech is rejected.
         words: A file with one phrase a line, or a list of phrases. Other speech is rejected.
-        lm: An n-gram model, in place of the model's own.
+        lm: An n-gram model, or such an FST, in place of the model's own.
         add_words: A file or a list of lines ``WORD`` or ``WORD PHONE...``.
         graph: A graph folder, in place of the model's own.
         feature_config: The front end's conf file, which a folder of Kaldi's does not hold.
+
+    Example:
+        >>> transcript = Recognizer().transcribe("docs/hello.flac")
+        >>> [word.text for word in transcript.words[:2]]
+        ['GOOD', 'MORNING']
 
     Attributes:
         guessed: The pronunciations that were guessed for words which the lexicon lacks.
@@ -59,11 +63,11 @@ class Recognizer:
 
     def __init__(
         self,
-        model: Name | None = None,
+        model: Name | Model | None = None,
         *,
-        grammar: Name | None = None,
+        grammar: Name | FstLike | None = None,
         words: Name | Iterable[str] | None = None,
-        lm: Name | None = None,
+        lm: Name | FstLike | None = None,
         add_words: Name | Iterable[str] | None = None,
         graph: Name | None = None,
         feature_config: Name | None = None,
@@ -75,22 +79,21 @@ class Recognizer:
         )
         require(not (graph and add_words), "words cannot be added to a --graph; give --lm instead")
         self._options = options = options or RecognizerOptions()
-        self._model = opened = Model.open(model)
-        self._front_end = opened.find_front_end(feature_config).build()
-        sentences = _sentences(grammar, words)
-        added = read_new_words(add_words, opened) if add_words else []
-        if sentences:
-            language = within_grammar(opened, sentences, added, options.search)
-        elif lm or added:
-            language = dictation(opened, read_lm(lm) if lm else None, added, options.search)
-        else:
-            language = CompiledLanguage(GraphSearch.open(opened, graph, options.search))
-        self.guessed = tuple(language.guessed)
-        self._decoding = DecodingPasses(opened, language.search)
-        self._read_words = WordReader(opened, language, self._front_end.frame_shift)
-        self._has_grammar = sentences is not None
+        self._model = opened = Model.open(model, feature_config=feature_config)
+        self._front_end = opened.find_front_end().build()
+        added = as_entries(read_new_words(add_words, opened)) if add_words else []
+        language = replace(_language(grammar, words, lm), added=added)
+        search = graph_search(opened, language, options.search, graph)
+        self._has_grammar = grammar is not None or words is not None
+        if self._has_grammar:
+            require_whole_sentences(search, options.search)
+        self.guessed = tuple(search.guessed)
+        self._decoding, self._read_words = (
+            DecodingPasses(opened, search),
+            WordReader(opened, search),
+        )
         rejects = self._has_grammar and options.max_misfit < math.inf
-        self._misfit = PhoneLoopVerifier(opened, language.search) if rejects else None
+        self._verifier = PhoneLoopVerifier(opened, search) if rejects else None
 
     def transcribe(
         self, audio: Sound, sample_rate: float | None = None, *, num_threads: int = 1
@@ -133,7 +136,9 @@ class Recognizer:
             PendingRecording(sound, sample_rate, who) for sound, who in zip(sounds, speakers)
         )
         done = 0
-        for window, segments in map_ordered(self._hear, self._windows(list(waiting)), num_threads):
+        for window, segments in map_ordered(
+            self._recognize, self._windows(list(waiting)), num_threads
+        ):
             for stretch, segment in zip(window, segments):
                 stretch.recording.segments += [segment] if segment else []
                 stretch.recording.is_done = stretch.samples is None
@@ -153,7 +158,7 @@ class Recognizer:
             factor = _ONE_SPEAKER_WINDOWS if group[0].speaker else 1
             yield from in_windows(stretches, factor * options.adaptation_window)
 
-    def _hear(self, window: list[Stretch]) -> tuple[list[Stretch], list[Segment | None]]:
+    def _recognize(self, window: list[Stretch]) -> tuple[list[Stretch], list[Segment | None]]:
         """Adapt to a window, and give the segment of each stretch that has one."""
         features = {
             str(index): raw
@@ -169,14 +174,11 @@ class Recognizer:
 
     def _allowed(self, features: dict[str, Floats]) -> list[tuple[str, Floats]]:
         """Leave out what the grammar does not allow, before adaptation can make it fit."""
-        if not self._misfit or not features:
+        if not self._verifier or not features:
             return list(features.items())
-        system = self._model.system
-        stats = np.sum([cmvn_stats(raw) for raw in features.values()], axis=0)
-        allowed = []
-        for key, raw in features.items():
-            system.pipeline.check(raw.shape[1], system.dim)
-            misfit = self._misfit(system.pipeline.apply(raw, stats))
+        normalized, allowed = self._model.new_speaker().normalize([*features.values()]), []
+        for (key, raw), frames in zip(features.items(), normalized):
+            misfit = self._verifier(frames)
             _log.debug("%d frames fit the grammar with a misfit of %.2f", len(raw), misfit)
             allowed += [(key, raw)] if misfit <= self._options.max_misfit else []
         return allowed
@@ -195,9 +197,15 @@ class Recognizer:
         return Segment(words[0].start, words[-1].end, words, recording.speaker) if words else None
 
 
-def _sentences(grammar: Name | None, words: Name | Iterable[str] | None) -> Grammar | None:
-    if grammar is not None:
-        return read_grammar(grammar)
+def _language(
+    grammar: Name | FstLike | None, words: Name | Iterable[str] | None, lm: Name | FstLike | None
+) -> Language:
     if isinstance(words, str | os.PathLike):
-        return read_phrases(words)
-    return None if words is None else phrase_grammar(words)
+        return Language().with_grammar(read_phrases(words))
+    if words is not None:
+        return Language().with_grammar(phrase_grammar(words))
+    if isinstance(grammar, str | os.PathLike):
+        return Language().with_grammar(read_grammar(grammar))
+    if isinstance(lm, str | os.PathLike):
+        return Language(ngram=read_lm(lm) if lm else None)
+    return Language(fst=lm if grammar is None else grammar)

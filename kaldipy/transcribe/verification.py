@@ -1,6 +1,7 @@
 """Tell speech that a grammar allows from speech that it would only be forced into."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,34 +9,39 @@ from kaldipy.arrays import Bools, Floats
 from kaldipy.decodable import MatrixDecodable
 from kaldipy.decoder.faster import FasterDecoder
 from kaldipy.decoder.protocol import Hypothesis, SearchError
-from kaldipy.decoder.search_graph import SearchGraph
 from kaldipy.fst.core import Fst
 from kaldipy.lang.lexicon import Lexicon, Pronunciation
 from kaldipy.lang.phones import strip_position
 from kaldipy.lang.transducer import number_lexicon
+from kaldipy.model.base import Model
 from kaldipy.model.decode_options import DecodeOptions
-from kaldipy.model.loaders.huggingface import CtcModel
-from kaldipy.model.loaders.kaldi import Model
 from kaldipy.search.graph import GraphSearch
 
 # Counted as speech that fits. On a word or two, chance alone can make the right sentence fit badly.
 _GRACE_FRAMES = 100
+_GRAMMAR_BEAM_FACTOR = 2  # a grammar has few paths, and the one that ends must not be lost
+
+
+def require_whole_sentences(search: GraphSearch, given: DecodeOptions) -> None:
+    """Make a grammar's search fail where no sentence ends, and widen a beam that is not given."""
+    beam = given.beam or _GRAMMAR_BEAM_FACTOR * search.options.beam
+    search.options = replace(search.options, beam=beam, allow_partial=False)
 
 
 class PhoneLoopVerifier:
     """Compares a grammar's best sentence with the best string of any phones at all."""
 
     def __init__(self, model: Model, grammar: GraphSearch) -> None:
-        self._system, self._grammar = model.system, grammar
-        self._loop = None if isinstance(model, CtcModel) else _phone_loop(model)
-        self._is_speech = ~np.isin(model.system.transitions.phone, model.silence_phones)
+        self._model, self._grammar = model, grammar
+        self._loop = None if model.has_free_topology else _phone_loop(model)
+        self._is_speech = ~np.isin(model.transitions.phone, model.silence_phones)
 
     def __call__(self, features: Floats) -> float:
         """Return the log-likelihood that the grammar loses on each frame of speech.
 
-        `features` (frames, dim) are the pipeline's. It is infinite if no sentence can end.
+        `features` (frames, dim) are normalised. It is infinite if no sentence can end.
         """
-        decodable = self._system.unadapted()(features)
+        decodable = self._model.new_speaker().decodable(features)
         scores = np.empty((decodable.num_frames_ready, decodable.num_indices), np.float32)
         decodable.fill(0, scores)
         try:
@@ -52,7 +58,7 @@ class PhoneLoopVerifier:
             path = _best_path(self._loop, scores)
             return path.acoustic_cost, self._is_speech[path.alignment]
         # In CTC any token may follow any other.
-        letters = self._system.transitions.pdf[1:][self._is_speech[1:]]
+        letters = self._model.transitions.pdf[1:][self._is_speech[1:]]
         return -float(scores.max(axis=1).sum()), np.isin(scores.argmax(axis=1), letters)
 
 
@@ -70,5 +76,4 @@ def _phone_loop(model: Model) -> GraphSearch:
     lexicon = number_lexicon(model.with_silence(Lexicon(entries)), model.phones)
     labels = sorted(lexicon.words[entry.word] for entry in entries)
     loop = Fst.from_arcs([(0, 0, label, label, math.log(len(labels))) for label in labels], {0: 0})
-    graph = SearchGraph.from_hclg(model.compile(lexicon, loop), model.system.transitions)
-    return GraphSearch(graph, lexicon.words, DecodeOptions.of_model(model.settings))
+    return GraphSearch.compile(model, lexicon, loop)

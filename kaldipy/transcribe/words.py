@@ -15,8 +15,8 @@ from kaldipy.lattice.confidence import recognized_words
 from kaldipy.lattice.core import Lattice
 from kaldipy.lattice.paths import best_path
 from kaldipy.lattice.timing import timed_phones
-from kaldipy.model.loaders.kaldi import Model
-from kaldipy.search.pronunciations import CompiledLanguage
+from kaldipy.model.base import Model
+from kaldipy.search.graph import GraphSearch
 
 _MOST_ALTERNATIVES = 5
 _LEAST_PROBABILITY = 0.01
@@ -26,13 +26,13 @@ _NOT_WORDS = {"<unk>", "<sil>", "!sil", "<noise>", "<spoken_noise>"}
 class WordReader:
     """Knows how one search's lattices are timed and spelled. Threads can share it."""
 
-    def __init__(self, model: Model, language: CompiledLanguage, frame_shift: Seconds) -> None:
-        self._transitions, self._frame_shift = model.system.transitions, frame_shift
-        self._outputs = {**language.outputs, model.facts.unknown_word: ""}
-        self._words = language.search.words
-        self._phones = _phone_table(model, language)
+    def __init__(self, model: Model, search: GraphSearch) -> None:
+        self._transitions, self._frame_shift = model.transitions, search.notes.frame_shift
+        self._outputs = {**search.outputs, model.facts.unknown_word: ""}
+        self._words = search.words
+        self._phones = _phone_table(model, search)
         self._boundaries = word_boundaries(self._phones)
-        self._lexicon = None if self._boundaries else _align_lexicon(model, language)
+        self._lexicon = None if self._boundaries else _align_lexicon(model, search)
 
     def __call__(self, lattice: Lattice, offset: Seconds) -> tuple[Word, ...]:
         """Return the best path's words, for a lattice whose first frame is at `offset`."""
@@ -72,20 +72,20 @@ class WordReader:
                 yield Alternative(rival, round(totals[rival], 3))
 
 
-def _phone_table(model: Model, language: CompiledLanguage) -> SymbolTable:
+def _phone_table(model: Model, search: GraphSearch) -> SymbolTable:
     """An old Kaldi experiment folder leaves its phones to the graph's."""
-    folder = language.search.folder
+    folder = search.folder
     if folder and (folder / "phones.txt").exists():
         return SymbolTable.read(folder / "phones.txt")
     return model.phones
 
 
-def _align_lexicon(model: Model, language: CompiledLanguage) -> AlignLexicon:
+def _align_lexicon(model: Model, search: GraphSearch) -> AlignLexicon:
     """Phones without word positions do not show where words end, so pronunciations must."""
-    folder, words = language.search.folder, language.search.words
+    folder, words = search.folder, search.words
     if folder and (path := folder / "phones/align_lexicon.int").exists():
         return read_align_lexicon(path)
-    lexicon = (language.lexicon or model.lexicon).restricted_to(words)
+    lexicon = (search.lexicon or model.lexicon).restricted_to(words)
     entries = defaultdict(list)
     for entry, phones in zip(lexicon.entries, number_lexicon(lexicon, model.phones).spellings):
         entries[words[entry.word]].append((words[entry.word], phones))

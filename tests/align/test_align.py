@@ -14,7 +14,7 @@ from kaldipy.align.approximate_scores import approximate_scores, best_scores
 from kaldipy.corpus.transcripts import read_corpus
 from kaldipy.io.audio import read_audio
 from kaldipy.lang.g2p import G2p
-from kaldipy.model.loaders.kaldi import Model
+from kaldipy.model.base import Model
 from tests.conftest import ROOT
 from tests.synthetic import LEXICON, RATE, speak
 

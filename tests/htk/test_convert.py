@@ -6,7 +6,7 @@ import pytest
 from kaldipy.io.codecs import MATRIX
 from kaldipy.io.tables import TableWriter
 from kaldipy.lang.folder import Lang
-from kaldipy.model.loaders.kaldi import Model
+from kaldipy.model.base import Model
 from tests.htk.models import HMMS, SKIPS, Generated
 
 DICTIONARY = "<s> [] sil\n</s> [] sil\nABA a b a sp\nB [B] b sp\n"

@@ -26,7 +26,7 @@ def test_no_name_is_in_the_table_twice():
 
 
 def test_every_option_that_works_is_read_by_the_code():
-    files = [*(ROOT / "kaldipy/live/julius").glob("*.py"), ROOT / "kaldipy/cli/julius.py"]
+    files = [*(ROOT / "kaldipy/julius").glob("*.py"), ROOT / "kaldipy/cli/julius/program.py"]
     code = "".join(path.read_text() for path in files if path.name != "_table.py")
     names = [option.names[0] for option in TABLE if option.status == "works"]
     assert [name for name in names if f'"{name}"' not in code] == []

@@ -18,7 +18,7 @@ from kaldipy.live.net import Server
 from kaldipy.live.plugins import Plugins
 from kaldipy.live.protocols import Sender
 from kaldipy.live.sources import audio_file
-from kaldipy.model.loaders.kaldi import Model
+from kaldipy.model.base import Model
 from tests.live.speech import SAID, talk
 from tests.search.test_two_pass import LIGHT, prepare, words
 from tests.synthetic import RATE, write_wav

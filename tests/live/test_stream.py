@@ -28,7 +28,7 @@ from kaldipy.live.options import StreamOptions
 from kaldipy.live.plugins import Plugins
 from kaldipy.live.stream import Stream, precompile
 from kaldipy.lm.grammar.core import phrase_grammar
-from kaldipy.model.loaders.kaldi import Model
+from kaldipy.model.base import Model
 from kaldipy.model.systems.gmm import GmmScoring
 from kaldipy.parallel.fair_semaphore import FairSemaphore
 from kaldipy.search.language import Language
@@ -187,8 +187,8 @@ def test_words_come_and_go(live_engine):
     assert texts(hear(live_engine, talk(["TOMA"])[0]), "words") == ["JOINED"]
     with pytest.raises(KaldipyError, match="no pronunciation for NEW"):
         live_engine.set_language("words", language.without_words(["NEW"]))
-    with pytest.raises(KaldipyError, match="use two-pass"):
-        live_engine.set_language("default", Language().with_words([new]))
+    live_engine.set_language("default", Language().with_words([new._replace(phones=tuple("sasa"))]))
+    assert "NEW" in live_engine.searches["default"].search.words
     with pytest.raises(KaldipyError, match="remove them first"):
         live_engine.remove_language("words")
 
@@ -214,7 +214,7 @@ def test_threads_share_an_engine(live_engine):
 
 
 def test_a_stalled_callback_holds_up_no_other_stream(live_engine, monkeypatch):
-    monkeypatch.setattr("kaldipy.live.stream.TURNS", FairSemaphore(1))
+    monkeypatch.setattr("kaldipy.live.stream.CORES", FairSemaphore(1))
     together = threading.Barrier(3, timeout=120)
 
     def listen(_):

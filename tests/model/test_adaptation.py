@@ -13,7 +13,7 @@ from kaldipy.io.codecs import FLOAT, INT_VECTOR, MATRIX
 from kaldipy.io.serial import Reader, read_object
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.io.tables import read_table
-from kaldipy.model.systems.base import AdaptationData
+from kaldipy.model.scoring import AdaptationData
 from kaldipy.model.systems.kinds import open_system
 from kaldipy.transform.fmllr import accumulate_fmllr
 from tests.synthetic import TRAIN_SPEAKERS

@@ -18,8 +18,8 @@ from kaldipy.io.tables import TableWriter
 from kaldipy.lang.transducer import number_lexicon
 from kaldipy.lattice.confidence import recognized_words
 from kaldipy.lattice.paths import best_path
+from kaldipy.model.base import Model
 from kaldipy.model.decode_options import DecodeOptions
-from kaldipy.model.loaders.kaldi import Model
 from kaldipy.nnet.huggingface import Checkpoint
 from kaldipy.nnet.network import CtcNetwork
 from kaldipy.nnet.vocabulary import CtcTokens
@@ -107,7 +107,10 @@ def test_pipe(run, described, tmp_path, monkeypatch):
     assert words(f"--dictionary={tmp_path}/tokens")[0][1] == "two ZOO AA"
     (tmp_path / "phones").write_text("A EY\nCAB K AE B\n")
     assert words(f"--dictionary={tmp_path}/phones")[0][1] == "two CAB A"
-    assert "--grammar" in run("decode", f"--model=hf:{described}", "--grammar=g", status=1).stderr
+    (tmp_path / "phrases.txt").write_text("a ab\ncab a\n")
+    assert words(f"--grammar={tmp_path}/phrases.txt")[0] == ["one a ab", "two cab a"]
+    refused = run("decode", f"--model=hf:{described}", "--decoder=two-pass", status=1)
+    assert "--decoder=graph" in refused.stderr
 
 
 def test_features_of_another_kind_are_refused(run, described):

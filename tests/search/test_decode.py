@@ -10,7 +10,7 @@ from kaldipy.io.codecs import MATRIX
 from kaldipy.io.tables import TableWriter, read_table
 from kaldipy.lattice.files import LATTICE
 from kaldipy.lattice.paths import best_path
-from kaldipy.model.loaders.kaldi import Model
+from kaldipy.model.base import Model
 from kaldipy.scoring.edits import count_errors
 from kaldipy.search.graph import GraphSearch
 from kaldipy.search.passes import DecodingPasses

@@ -12,7 +12,7 @@ from kaldipy.io.datadir import UtteranceSegment
 from kaldipy.lang.lexicon import Lexicon, Pronunciation
 from kaldipy.lm.build import list_ngrams
 from kaldipy.lm.files import read_lm
-from kaldipy.model.loaders.kaldi import Model
+from kaldipy.model.base import Model
 from kaldipy.train.from_corpus import plan
 from kaldipy.train.from_corpus import run as training
 from kaldipy.train.from_corpus.checking import CheckedUtterance

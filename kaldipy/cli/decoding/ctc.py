@@ -68,8 +68,8 @@ def decode_ctc_greedy(
 
 
 def _checkpoint(model: str) -> "Checkpoint":
+    from kaldipy.model.base import Model
     from kaldipy.model.loaders.huggingface import CtcModel
-    from kaldipy.model.loaders.kaldi import Model
 
     opened = Model.open(model)
     require(isinstance(opened, CtcModel), "name a CTC network, with --model=hf:NAME")

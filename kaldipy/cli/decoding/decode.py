@@ -6,14 +6,14 @@ from typing import Literal
 
 from kaldipy.cli._batch import Batch
 from kaldipy.cli._framework import command, was_given
-from kaldipy.cli._given import given_fields, refuse_given
+from kaldipy.cli._given import given_fields
 from kaldipy.io.codecs import MATRIX
 from kaldipy.io.specifiers import is_specifier
 from kaldipy.io.tables import TableWriter, read_script
 from kaldipy.model.decode_options import DecodeOptions
 from kaldipy.options import flag_name, option, require
 from kaldipy.parallel.executor import open_executor
-from kaldipy.search.two_pass_flags import TwoPassFlags
+from kaldipy.search.two_pass_flags import WORD_FLAGS, TwoPassFlags
 
 _log = logging.getLogger(__name__)
 
@@ -45,77 +45,46 @@ def decode(
 
         compute-mfcc a.wav b.flac | decode | lattice-best-path
 
-    The flags from --dictionary on are for --decoder=two-pass. An hf: model takes the output of
-    compute-ctc-scores as its features, and of those flags --dictionary and --lm.
+    --dictionary, --lm, --grammar and --word-list replace the model's own words, for either decoder.
+    The flags after them are for --decoder=two-pass. An hf: model takes the output of
+    compute-ctc-scores as its features.
     """
     from kaldipy.lattice.files import LATTICE
-    from kaldipy.model.loaders.kaldi import is_neural, locate_model
+    from kaldipy.model.loaders.registry import locate_model
     from kaldipy.search.job import DecodingJob
     from kaldipy.search.speakers import group_by_speaker
 
     require(bool(rescore_lm) or not old_lm, "--old-lm is only for use with --rescore-lm")
     require(two_pass.search.nbest == 1, "--nbest is for decode-two-pass; or use lattice-to-nbest")
-    batch, place = Batch(), locate_model(model)
+    job = DecodingJob(
+        model=str(locate_model(model)),
+        decoder=decoder,
+        graph=graph,
+        adaptation=adaptation,
+        options=options,
+        rescore_lm=rescore_lm,
+        old_lm=old_lm,
+        flags=two_pass,
+    )
+    opened, batch = job.open_model(), Batch()
+    if (decoder or opened.default_decoder) == "graph":
+        others = (*WORD_FLAGS, *given_fields(two_pass.files), *given_fields(two_pass.scoring))
+        tuning = [name for name in given_fields(two_pass) if name not in others]
+        require(not tuning, f"{', '.join(map(flag_name, tuning))}: only for --decoder=two-pass")
+    if utt2spk and not (opened.passes or opened.pipeline.cmvn.norm_means):
+        _log.warning("--utt2spk has no effect: %s does not adapt to speakers", opened.path)
     utterances = batch.read(features, MATRIX)
+    speakers = group_by_speaker(utterances, _read_speakers(utt2spk) if utt2spk else None)
     with ExitStack() as stack:
-        if place.is_file():
-            from kaldipy.search.two_pass import decode_htk
-
-            require(
-                decoder != "graph" and not any([graph, utt2spk, adaptation, rescore_lm, scheduler]),
-                "graphs, speakers, rescoring and clusters need a model folder; "
-                "make one with convert-htk-model",
-            )
-            outcomes = decode_htk(model, two_pass, options, utterances, num_threads)
+        if scheduler:
+            threads = num_threads if was_given("num_threads") else 0
+            outcomes = job.run_on(stack.enter_context(open_executor(threads, scheduler)), speakers)
         else:
-            if is_neural(place):
-                require(decoder != "two-pass", "hf: models need --decoder=graph")
-                graph = _ctc_graph(str(place), graph, two_pass)
-            elif decoder == "two-pass":
-                require(
-                    not graph, "--decoder=two-pass takes no --graph; give --dictionary and --lm"
-                )
-            else:
-                refuse_given(two_pass, "only for --decoder=two-pass")
-            job = DecodingJob(
-                model=str(place),
-                graph=graph,
-                adaptation=adaptation,
-                options=options,
-                rescore_lm=rescore_lm,
-                old_lm=old_lm,
-                two_pass=two_pass if decoder == "two-pass" else None,
-            )
-            speakers = group_by_speaker(utterances, _read_speakers(utt2spk) if utt2spk else None)
-            if scheduler:
-                threads = num_threads if was_given("num_threads") else 0
-                outcomes = job.run_on(
-                    stack.enter_context(open_executor(threads, scheduler)), speakers
-                )
-            else:
-                outcomes = job.open().run(speakers, num_threads)
+            outcomes = job.open(opened).run(speakers, num_threads)
         writer = stack.enter_context(TableWriter(lattices, LATTICE))
         for key, lattice in batch.count(outcomes):
             writer.write(key, lattice)
         batch.finish()
-
-
-def _ctc_graph(name: str, graph: str, flags: TwoPassFlags) -> str:
-    """Return the folder of the graph that --graph, or else --dictionary and --lm, ask for."""
-    from kaldipy.lang.lexicon import read_lexicon
-    from kaldipy.lm.files import read_lm
-    from kaldipy.model.loaders.huggingface import CtcModel
-    from kaldipy.model.loaders.kaldi import Model
-
-    others = ", ".join(map(flag_name, sorted(given_fields(flags).keys() - {"dictionary", "lm"})))
-    require(not others, f"{others}: not for hf: models here; transcribe takes grammars")
-    if not (flags.dictionary or flags.lm):
-        return graph
-    require(not graph, "give --graph, or --dictionary and --lm, but not both")
-    model = Model.open(name)
-    assert isinstance(model, CtcModel)
-    lexicon = model.respelled(read_lexicon(flags.dictionary)) if flags.dictionary else None
-    return str(model.cached_graph(lexicon, read_lm(flags.lm) if flags.lm else None))
 
 
 def _read_speakers(name: str) -> dict[str, str]:

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Literal
 
+from kaldipy.arrays import Floats
 from kaldipy.cli._batch import Batch
 from kaldipy.cli._framework import command
 from kaldipy.cli._given import given_fields, refuse_given
@@ -37,17 +38,28 @@ def decode_two_pass(
         decode-two-pass --model=hmmdefs --hmm-list=tiedlist --dictionary=dict --lm=lm.arpa a.wav
         decode-two-pass --model=ptm.binhmm --hmm-list=logicalTri --grammar=fruit --align=word a.wav
     """
+    from kaldipy.decodable import Decodable, MatrixDecodable
     from kaldipy.export.two_pass import describe, parse_levels
     from kaldipy.lattice.core import Lattice
     from kaldipy.lattice.files import LATTICE
-    from kaldipy.search.two_pass import TwoPassSearch, open_model, scorer
+    from kaldipy.model.base import Model
+    from kaldipy.model.htk.outprob import from_outprob
+    from kaldipy.search.two_pass import TwoPassSearch
 
     levels = parse_levels(align)
     if input != "audio":
         refuse_given(front_end, "only for --input=audio")
-    opened = open_model(model, flags, **given_fields(front_end))
-    search = TwoPassSearch.open(opened, flags)
-    score = scorer(opened, flags, outprob=input == "outprob")
+    require(
+        input != "outprob" or flags.scoring == ScoringOptions(),
+        "outside scores leave no Gaussians to prune",
+    )
+    opened = Model.open(model, front_end=given_fields(front_end), **flags.model_options)
+    search, speaker = TwoPassSearch.open(opened, flags), opened.new_speaker()
+
+    def score(frames: Floats) -> Decodable:
+        if input == "outprob":
+            return MatrixDecodable(from_outprob(frames, opened.num_pdfs))
+        return speaker.score(frames)
 
     def recognize(key: str, load: Load) -> tuple[list[str], Lattice | None]:
         result = search.recognize(score(load()), key=key)
@@ -61,7 +73,7 @@ def decode_two_pass(
         return lines, search.lattice(result) if write_lattices else None
 
     batch = Batch()
-    entries = utterances(inputs, input, batch, opened.front_end)
+    entries = utterances(inputs, input, batch, opened.feature_config)
     with TableWriter(write_lattices, LATTICE) as writer:
         for key, (lines, lattice) in batch.map(recognize, entries, num_threads):
             print(*lines, sep="\n")
@@ -105,5 +117,5 @@ def compute_outprob(
         write_outprob(Path(output_dir, f"{key}.outprob"), scores, period=period)
 
     batch = Batch()
-    list(batch.map(save, utterances(inputs, input, batch, opened.front_end)))
+    list(batch.map(save, utterances(inputs, input, batch, opened.feature_config)))
     batch.finish()

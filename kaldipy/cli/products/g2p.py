@@ -60,7 +60,7 @@ def g2p(
 
 
 def _lexicon_of(model: str) -> Lexicon:
-    from kaldipy.model.loaders.kaldi import Model
+    from kaldipy.model.base import Model
 
     return Model.open(model).lexicon
 

@@ -13,7 +13,7 @@ from kaldipy.errors import KaldipyError
 from kaldipy.live.options import ServerLimits, StreamOptions
 from kaldipy.model.decode_options import DecodeOptions
 from kaldipy.options import flag_name, option, require
-from kaldipy.search.two_pass_flags import TwoPassFlags
+from kaldipy.search.two_pass_flags import WORD_FLAGS, TwoPassFlags
 
 if TYPE_CHECKING:
     from kaldipy.live.engine import Engine
@@ -24,7 +24,6 @@ _log = logging.getLogger(__name__)
 
 _SERVERS = ("adinnet", "vecnet", "outprobnet")
 _FILES = ("audio", "raw", "features", "outprob")
-_WORD_FLAGS = {"dictionary", "lm", "grammar", "word_list", "encoding"}  # for either decoder
 _DETECTOR_FLAGS = {
     "level": ("level", "zero_crossings"),
     "gmm": ("gmm_margin", "gmm_up", "gmm_down"),
@@ -176,7 +175,7 @@ def _open_engine(
     names = list(filter(None, plugins.split(",")))
     folders = [name for name in names if Path(name).is_dir()]
     loaded = Plugins.load(folders, [name for name in names if name not in folders])
-    tuning = ", ".join(flag_name(name) for name in given_fields(flags) if name not in _WORD_FLAGS)
+    tuning = ", ".join(flag_name(name) for name in given_fields(flags) if name not in WORD_FLAGS)
     require(
         not tuning or not (graph or decoder == "graph"), f"{tuning}: only for the two-pass search"
     )

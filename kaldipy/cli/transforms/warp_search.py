@@ -7,11 +7,10 @@ from kaldipy.cli._batch import Batch
 from kaldipy.cli._framework import command
 from kaldipy.io.datadir import DataDir
 from kaldipy.io.streams import write_text
-from kaldipy.model.loaders.kaldi import Model
+from kaldipy.model.loaders.kaldi import open_folder
 from kaldipy.options import option
 from kaldipy.search.graph import GraphSearch
 from kaldipy.search.passes import DecodingPasses
-from kaldipy.train.clips import find_front_end
 from kaldipy.train.warp_search import WarpSearch, WarpSearchOptions
 
 _log = logging.getLogger(__name__)
@@ -36,8 +35,8 @@ def estimate_warps(
 
     The features must be made again for the warps to count.
     """
-    opened, folder = Model.open(model), DataDir.read(data, ignore=("feats.scp", "cmvn.scp"))
-    front_end = find_front_end(opened.settings, feature_config)
+    opened, folder = open_folder(model), DataDir.read(data, ignore=("feats.scp", "cmvn.scp"))
+    front_end = opened.find_front_end(feature_config)
     search = WarpSearch(DecodingPasses(opened, GraphSearch.open(opened, graph)), front_end, options)
     batch, speakers = Batch(), folder.spk2utt.items()
     found = dict(batch.map(lambda _, keys: search.best_warp(folder, keys), speakers, num_threads))

@@ -11,12 +11,14 @@ from pathlib import Path
 from typing import Self
 
 from kaldipy.decodable import Decodable
+from kaldipy.errors import UsageError
 from kaldipy.feat.cmvn import CmvnOptions
 from kaldipy.feat.config import FrontEndConfig
 from kaldipy.feat.frontend import FrontEnd
 from kaldipy.feat.pipeline import FeaturePipeline
 from kaldipy.fst.core import Fst
 from kaldipy.graph.ctc import CtcTopology
+from kaldipy.hmm.phone_models import PhoneModels
 from kaldipy.io.settings import Settings
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.lang.g2p import Guesses
@@ -25,12 +27,13 @@ from kaldipy.lang.phones import real_phones, strip_position
 from kaldipy.lang.transducer import NumberedLexicon
 from kaldipy.lattice.core import Lattice
 from kaldipy.lm.ngram import NgramModel
-from kaldipy.model.loaders.kaldi import IN_THE_BOX, Model
-from kaldipy.model.systems.base import AcousticSystem, Scoring
+from kaldipy.model.loaders.kaldi import KaldiModel
+from kaldipy.model.loaders.registry import HUB_PREFIX, IN_THE_BOX, is_on_hub
+from kaldipy.model.scoring import Scoring, SkippedFrames
+from kaldipy.model.systems.base import AcousticSystem
 from kaldipy.nnet.huggingface import Checkpoint
 from kaldipy.nnet.scores import CtcDecodable
 from kaldipy.options import require
-from kaldipy.search.base import Search
 from kaldipy.tree.context import ContextDependency
 
 _log = logging.getLogger(__name__)
@@ -40,12 +43,19 @@ _SURELY_BLANK = 0.9999
 _DECODING = {"--acoustic-scale": "1", "--beam": "30", "--lattice-beam": "8", "--max-active": "3000"}
 
 
+def load(path: Path, *, adaptation: str | None = None) -> "CtcModel | None":
+    """Open ``hf:NAME``."""
+    return (
+        CtcModel.load(str(path).removeprefix(HUB_PREFIX), adaptation) if is_on_hub(path) else None
+    )
+
+
 class CtcSystem(AcousticSystem):
-    """Scores that come ready made, and a search that passes over runs of blank frames at once."""
+    """Scores that come ready made, whose runs of blank frames are searched as one."""
 
     def __init__(self, checkpoint: Checkpoint) -> None:
         self._vocabulary = vocabulary = checkpoint.vocabulary
-        self._frame_shift = checkpoint.frame_step / checkpoint.sample_rate
+        self._frame_shift = _NetworkConfig("ctc", checkpoint=checkpoint).frame_shift
         self.dim = len(vocabulary.tokens)
         self.pipeline = FeaturePipeline(cmvn=CmvnOptions(norm_means=False))
         self.topology = CtcTopology(
@@ -59,11 +69,15 @@ class CtcSystem(AcousticSystem):
     def unadapted(self) -> Scoring:
         return partial(CtcDecodable, vocabulary=self._vocabulary)
 
-    def decode(self, search: Search, scores: Decodable, *, rough: bool = False) -> Lattice:
+    def skip_frames(self, scores: Decodable) -> SkippedFrames:
         assert isinstance(scores, CtcDecodable)
         fewer, durations = scores.skipping_blanks(_SURELY_BLANK)
-        lattice = self.topology.stretch(search.run(fewer, rough=rough), durations)
-        return lattice.with_notes(replace(lattice.notes, frame_shift=self._frame_shift))
+
+        def restore(lattice: Lattice) -> Lattice:
+            notes = replace(lattice.notes, frame_shift=self._frame_shift)
+            return self.topology.stretch(lattice, durations).with_notes(notes)
+
+        return fewer, restore
 
 
 @dataclass(frozen=True)
@@ -73,16 +87,27 @@ class _NetworkConfig(FrontEndConfig):
     def __post_init__(self) -> None:
         """A network has no options to check."""
 
+    @property
+    def sample_rate(self) -> float:
+        return self.checkpoint.sample_rate
+
+    @property
+    def frame_shift(self) -> float:
+        return self.checkpoint.frame_step / self.sample_rate
+
     def build(self) -> FrontEnd:
         return self.checkpoint.network()
 
 
 @dataclass(frozen=True)
-class CtcModel(Model):
+class CtcModel(KaldiModel):
     """What `Model.open` gives for ``hf:NAME``.
 
     Its words and language model are those of the model in the box, unless its folder has ``lm.*``.
     """
+
+    can_stream = False
+    has_free_topology = True
 
     checkpoint: Checkpoint = field(kw_only=True)
 
@@ -120,8 +145,16 @@ class CtcModel(Model):
         return [number for name, number in phones if strip_position(name) in (name, _ANY_LETTERS)]
 
     @cached_property
+    def phone_models(self) -> PhoneModels:
+        raise UsageError("hf: models need --decoder=graph")
+
+    @property
+    def has_lexicon(self) -> bool:
+        return True
+
+    @cached_property
     def lm_path(self) -> Path:
-        return min(self.folder.glob("lm.*"), default=None) or Model(IN_THE_BOX).lm_path
+        return min(self.folder.glob("lm.*"), default=None) or KaldiModel(IN_THE_BOX).lm_path
 
     @cached_property
     def lexicon(self) -> Lexicon:
@@ -174,5 +207,5 @@ class CtcModel(Model):
             lexicon = self.lexicon_for(lm.words)
         return super().cached_graph(lexicon, lm)
 
-    def _graph_sources(self, with_lexicon: bool) -> list[Path]:
-        return [self.folder / "vocab.json"]
+    def _graph_sources(self, with_lexicon: bool) -> Iterable[bytes]:
+        return [(self.folder / "vocab.json").read_bytes()]

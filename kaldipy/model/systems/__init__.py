@@ -1,1 +1,1 @@
-"""Acoustic systems as decoding sees them: one module for each kind of model and adaptation."""
+"""What scores a Kaldi folder: one module for each kind of ``final.mdl`` and of adaptation."""

@@ -10,7 +10,8 @@ from kaldipy.errors import UsageError
 from kaldipy.gmm.scoring import GmmScorer
 from kaldipy.gmm.stats import accumulate
 from kaldipy.io.serial import Reader, read_object
-from kaldipy.model.systems.base import AcousticSystem, AdaptationData, Scoring
+from kaldipy.model.scoring import AdaptationData, Scoring
+from kaldipy.model.systems.base import AcousticSystem
 from kaldipy.model.systems.gmm import DiagGmmSystem, FmllrSystem, GmmScoring
 from kaldipy.transform.class_scoring import ClassFmllrScorer
 from kaldipy.transform.exponential import ExponentialTransform

@@ -1,64 +1,19 @@
-"""What decoding needs of an acoustic system: scores, and how they adapt to a speaker."""
+"""The Gaussians or the network in a model folder: their scores, and how those adapt."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any
 
-import numpy as np
-
-from kaldipy.arrays import Floats
 from kaldipy.decodable import Decodable
 from kaldipy.feat.pipeline import FeaturePipeline
-from kaldipy.gmm.posteriors import PdfPosteriors
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.lattice.core import Lattice
-from kaldipy.search.base import Search
-
-Scoring: TypeAlias = Callable[[Floats], Decodable]
-"""Scores for one speaker, from features (frames, dim) as the system's pipeline gives them."""
-
-Pass: TypeAlias = Literal["search", "rescore"]
-"""What follows a round of adaptation: a new search, or new scores for the lattices at hand."""
-
-_PIECE_FRAMES = 4096
-
-
-class AdaptationData(NamedTuple):
-    """A speaker's unadapted features (frames, dim), and the pdfs that the last pass gave them."""
-
-    features: Floats
-    posteriors: PdfPosteriors
-
-    @classmethod
-    def concatenate(cls, parts: Sequence["AdaptationData"]) -> "AdaptationData":
-        """Put utterances end to end."""
-        features, posteriors = zip(*parts)
-        return cls(np.concatenate(features), PdfPosteriors.concatenate(posteriors))
-
-    def pieces(self) -> Iterator["AdaptationData"]:
-        """Cut it up, so that the work space for its statistics does not grow with its length."""
-        whole = self.posteriors
-        piece_of_entry = whole.frames // _PIECE_FRAMES
-        order = np.argsort(piece_of_entry, kind="stable")
-        ends = np.cumsum(np.bincount(piece_of_entry))
-        for number, entries in enumerate(np.split(order, ends[:-1])):
-            first = number * _PIECE_FRAMES
-            features = self.features[first : first + _PIECE_FRAMES]
-            chosen = whole.frames[entries] - first, whole.pdfs[entries], whole.weights[entries]
-            yield AdaptationData(features, PdfPosteriors(len(features), *chosen))
+from kaldipy.model.scoring import AdaptationData, Pass, Scoring, SkippedFrames
 
 
 class AcousticSystem(ABC):
-    """An acoustic model that never changes, so that threads can share it.
+    """The part of a `KaldiModel` that differs with ``final.mdl`` and the kind of adaptation.
 
-    Decoding searches with `unadapted` scores. Then, for each entry of `passes`, it calls `adapt`
-    on all that it has of the speaker and makes that pass with the result.
-
-    Attributes:
-        transitions: What the transition-ids in graphs and lattices stand for.
-        pipeline: From the front end's features to those that a `Scoring` takes.
-        dim: The dimension of the latter.
-        passes: Empty for a system that does not adapt.
+    It never changes. Its members are those of `Model` that have the same names.
     """
 
     transitions: TransitionModel
@@ -70,13 +25,14 @@ class AcousticSystem(ABC):
     def unadapted(self) -> Scoring:
         """Return the scores for a speaker of whom nothing is known."""
 
-    def decode(self, search: Search, scores: Decodable, *, rough: bool = False) -> Lattice:
-        """Search one utterance's scores. A system may save the search some of the frames."""
-        return search.run(scores, rough=rough)
-
     def adapt(self, speech: AdaptationData, previous: Scoring, step: int) -> Scoring:
-        """Return the scores for ``passes[step]``. The `previous` ones gave the posteriors.
-
-        With too little speech the result is a simpler adaptation, or `previous` itself.
-        """
+        """With too little speech the result is a simpler adaptation, or `previous` itself."""
         return previous
+
+    def skip_frames(self, scores: Decodable) -> SkippedFrames:
+        return scores, lambda lattice: lattice
+
+    def decode(self, search: Any, scores: Decodable, *, rough: bool = False) -> Lattice:
+        """Search one utterance's scores. This is for released programs; use `skip_frames`."""
+        fewer, restore = self.skip_frames(scores)
+        return restore(search.run(fewer, first_pass=rough))

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from kaldipy.arrays import Floats
 from kaldipy.errors import MismatchError
-from kaldipy.feat.context import transform_features
 from kaldipy.feat.pipeline import FeaturePipeline
 from kaldipy.gmm.full import read_full_model
 from kaldipy.gmm.full_scoring import FullGmmScorer
 from kaldipy.hmm.transitions import TransitionModel
-from kaldipy.model.systems.base import AcousticSystem, AdaptationData, Scoring
+from kaldipy.model.scoring import AdaptationData, Scoring, transformed
+from kaldipy.model.systems.base import AcousticSystem
 from kaldipy.model.systems.gmm import FmllrSystem, GmmScoring
 
 
@@ -66,8 +66,3 @@ class FullSystem(DerivedSystem):
 
     def plain(self, transform: Floats | None = None) -> Scoring:
         return lambda features: self.scorer.decodable(transformed(features, transform))
-
-
-def transformed(features: Floats, transform: Floats | None) -> Floats:
-    """Apply an affine transform, if there is one."""
-    return features if transform is None else transform_features(features, transform)

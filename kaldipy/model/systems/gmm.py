@@ -3,32 +3,22 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from kaldipy.arrays import Floats
-from kaldipy.decodable import FeatureDecodable
 from kaldipy.errors import MismatchError
-from kaldipy.feat.context import transform_features
 from kaldipy.feat.pipeline import FeaturePipeline
 from kaldipy.gmm.files import read_model
 from kaldipy.gmm.model import AmDiagGmm
 from kaldipy.gmm.posteriors import GaussianPosteriors, gaussian_posteriors
 from kaldipy.gmm.scoring import GmmScorer
-from kaldipy.model.systems.base import AcousticSystem, AdaptationData, Scoring
+from kaldipy.model.scoring import AdaptationData, LazyScoring, Scoring
+from kaldipy.model.systems.base import AcousticSystem
 from kaldipy.transform.fmllr import FmllrStats, accumulate_fmllr, estimate_fmllr_with_backoff
 
 
 @dataclass(frozen=True, eq=False)
-class GmmScoring:
-    """A `Scoring` by a GMM, after the speaker's affine `transform` (dim, dim + 1) if any."""
+class GmmScoring(LazyScoring):
+    """A `Scoring` by a GMM, which also gathers the statistics for the next transform."""
 
     scorer: GmmScorer
-    transform: Floats | None = None
-
-    def __call__(self, features: Floats) -> FeatureDecodable:
-        return self.scorer.decodable(self.adapted(features))
-
-    def adapted(self, features: Floats) -> Floats:
-        """Return the features as the model sees them."""
-        return features if self.transform is None else transform_features(features, self.transform)
 
     def share(self, speech: AdaptationData) -> GaussianPosteriors:
         """Divide each pdf's posterior among its Gaussians."""

@@ -9,7 +9,8 @@ from kaldipy.io.serial import read_object
 from kaldipy.model.htk.convert import HMMS_FILE
 from kaldipy.model.htk.files import read_hmms
 from kaldipy.model.htk.scoring import HtkScorer
-from kaldipy.model.systems.base import AcousticSystem, Scoring
+from kaldipy.model.scoring import Scoring
+from kaldipy.model.systems.base import AcousticSystem
 
 
 class HtkSystem(AcousticSystem):

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from kaldipy.arrays import Floats
 from kaldipy.errors import MismatchError, UsageError
-from kaldipy.model.systems.base import AdaptationData, Scoring
-from kaldipy.model.systems.full import DerivedSystem, transformed
+from kaldipy.model.scoring import AdaptationData, Scoring, transformed
+from kaldipy.model.systems.full import DerivedSystem
 from kaldipy.sgmm.adaptation import SpeakerStats, estimate_sgmm_fmllr, estimate_speaker_vector
 from kaldipy.sgmm.files import read_sgmm_model
 from kaldipy.sgmm.frames import SgmmFrames

@@ -18,8 +18,8 @@ from kaldipy.lm.kneser_ney import TrainLmOptions, train_lm
 from kaldipy.lm.mapped import write_mapped
 from kaldipy.lm.ngram import NgramModel
 from kaldipy.lm.pruning import PruneOptions
+from kaldipy.model.base import Model
 from kaldipy.model.decode_options import DecodeOptions
-from kaldipy.model.loaders.kaldi import Model
 from kaldipy.model.packing import pack_model
 from kaldipy.options import require
 from kaldipy.parallel.executor import Executor, open_executor

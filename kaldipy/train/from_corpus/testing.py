@@ -8,8 +8,8 @@ from kaldipy.io.codecs import MATRIX
 from kaldipy.io.datadir import DataDir
 from kaldipy.io.tables import read_entry
 from kaldipy.lattice.core import Lattice
+from kaldipy.model.base import Model
 from kaldipy.model.decode_options import DecodeOptions
-from kaldipy.model.loaders.kaldi import Model
 from kaldipy.scoring.edits import ErrorCounts
 from kaldipy.scoring.sweep import Setting, score_settings, score_words
 from kaldipy.search.graph import GraphSearch

@@ -1,0 +1,94 @@
+"""Find a model, and the loader that recognises its files."""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import is_dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from kaldipy.errors import UsageError
+from kaldipy.io.streams import Name
+from kaldipy.options import flag_name, format_options
+
+if TYPE_CHECKING:
+    from kaldipy.model.base import Model
+
+Loader: TypeAlias = "Callable[..., Model | None]"
+
+IN_THE_BOX = Path(__file__).resolve().parents[2] / "models" / "english"
+HUB_PREFIX = "hf:"
+
+# Each of these modules has a loader, `load`, and is imported only if those before it decline.
+_BUILT_IN = {"Kaldi folders": "kaldi", "HTK models": "htk", "hf: models": "huggingface"}
+_registered: dict[str, Loader] = {}
+
+
+def register_loader(kind: str, loader: Loader) -> None:
+    """Let `Model.open`, and so every product, open another kind of model.
+
+    Args:
+        kind: What such models are called in messages, such as ``"Vosk folders"``.
+        loader: ``loader(path)`` returns a `Model`, or None if the files are not its own. It gets
+            the options of `Model.open` that it has keywords for; the others are refused. It is
+            asked before the built-in loaders.
+    """
+    _registered[kind] = loader
+
+
+def is_on_hub(path: Path) -> bool:
+    """Say whether a model's name is ``hf:NAME``."""
+    return str(path).startswith(HUB_PREFIX) and not path.exists()
+
+
+def locate_model(name: Name | None = None) -> Path:
+    """Return the path that was named, else ``$KALDIPY_MODEL``, else the built-in model."""
+    if not isinstance(name, str | os.PathLike | None):
+        raise UsageError(f"this {type(name).__name__} is no model; give a path or a Model")
+    path = Path(name or os.environ.get("KALDIPY_MODEL") or IN_THE_BOX)
+    if not path.exists() and not is_on_hub(path):
+        source = "check the path" if name else "correct or unset KALDIPY_MODEL"
+        raise UsageError(f"there is no model {path}; {source}")
+    return path
+
+
+def load_model(name: Name | Model | None, **options: Any) -> Model:
+    """Ask each loader in turn. An option that is empty, or all defaults, counts as not given."""
+    given = {key: value for key, value in options.items() if _flags(key, value)}
+    if hasattr(name, "new_speaker"):
+        for key, value in given.items():
+            raise UsageError(f"{_flags(key, value)}: the model is open; give this to Model.open")
+        return name  # type: ignore[return-value]
+    path = locate_model(name)
+    for _, loader in _loaders():
+        taken = {key: value for key, value in given.items() if _takes(loader, key)}
+        if (model := loader(path, **taken)) is None:
+            continue
+        for key in sorted(given.keys() - taken.keys()):
+            kinds = " and ".join(kind for kind, other in _loaders() if _takes(other, key))
+            reason = f"only for {kinds}, and {path} is not one" if kinds else "no model takes this"
+            raise UsageError(f"{_flags(key, given[key])}: {reason}")
+        return model
+    raise UsageError(f"{path} is not a model folder; name the one that holds final.mdl")
+
+
+def _loaders() -> Iterator[tuple[str, Loader]]:
+    yield from list(_registered.items())
+    for kind, module in _BUILT_IN.items():
+        yield kind, importlib.import_module(f"{__package__}.{module}").load
+
+
+def _takes(loader: Loader, keyword: str) -> bool:
+    return keyword in inspect.signature(loader).parameters
+
+
+def _flags(key: str, value: Any) -> str:
+    """Name an option as the user gave it: by its own flag, or by those of its group."""
+    if is_dataclass(value) and not hasattr(value, "build"):
+        return ", ".join(format_options(value, changed_only=True))
+    if isinstance(value, Mapping):
+        return ", ".join(map(flag_name, value))
+    return flag_name(key) if value else ""

@@ -1,8 +1,12 @@
+import graphlib
 import operator
+import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
+import grimp
 import pytest
 
 from kaldipy.parallel.executor import ThreadExecutor, map_ordered
@@ -13,6 +17,23 @@ def test_packages_import_only_from_the_layers_below():
     lint = [Path(sys.executable).with_name("lint-imports"), "--no-cache"]
     done = subprocess.run(lint, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = grimp.build_graph("kaldipy", cache_dir=None)
+    # A package's own `__init__` only names what it exports.
+    modules = {name for name in graph.modules if not graph.find_children(name)}
+    imports = {name: graph.find_modules_directly_imported_by(name) & modules for name in modules}
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) > 400
+
+
+def test_no_two_classes_share_a_name():
+    sources = (path.read_text() for path in (ROOT / "kaldipy").rglob("*.py"))
+    names = Counter(
+        name for text in sources for name in re.findall(r"^class ([A-Z]\w+)", text, re.M)
+    )
+    assert len(names) > 300
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 @pytest.mark.parametrize("num_threads", [1, 3])

@@ -17,7 +17,7 @@ from kaldipy.io.codecs import MATRIX, POSTERIOR, Codec, Posterior
 from kaldipy.io.serial import Reader, read_object
 from kaldipy.io.tables import TableLookup
 from kaldipy.options import option, require
-from kaldipy.parallel.executor import sum_pairwise
+from kaldipy.parallel.shards import sum_pairwise
 
 T = TypeVar("T")
 

@@ -20,7 +20,6 @@ from kaldipy.kernels.prefetch import FLOATS_A_LINE, prefetch
 
 if TYPE_CHECKING:
     from kaldipy.gmm.model import AmDiagGmm
-    from kaldipy.gmm.posteriors import PdfPosteriors
 
 _TILES = 4
 _BLOCK = _TILES * NARROW  # frames; they stay in the first-level cache
@@ -48,16 +47,11 @@ def frozen(features: Array) -> Floats:
     return view
 
 
-def prepare(model: AmDiagGmm, features: Floats, entries: PdfPosteriors) -> Sweep:
+def prepare(model: AmDiagGmm, features: Floats, frames: Ints, pdfs: Ints, weights: Floats) -> Sweep:
     """Bundle arguments that the caller has checked against each other."""
+    largest = int(model.sizes.max())
     return Sweep(
-        model.coefficients,
-        model.offsets,
-        frozen(features),
-        entries.frames,
-        entries.pdfs,
-        entries.weights,
-        int(model.sizes.max()),
+        model.coefficients, model.offsets, frozen(features), frames, pdfs, weights, largest
     )
 
 

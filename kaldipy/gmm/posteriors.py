@@ -196,7 +196,8 @@ def gaussian_posteriors(
     posteriors.check(features, model.num_pdfs)
     starts = _value_starts(model, posteriors)
     values = np.empty(starts[-1], np.float32)
-    log_likelihood = _sweeps.store_posteriors(_sweeps.prepare(model, features, posteriors), values)
+    sweep = _sweeps.prepare(model, features, posteriors.frames, posteriors.pdfs, posteriors.weights)
+    log_likelihood = _sweeps.store_posteriors(sweep, values)
     return GaussianPosteriors(posteriors, starts, values, log_likelihood)
 
 

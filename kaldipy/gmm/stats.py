@@ -94,7 +94,7 @@ def accumulate(
     if len(summed) != len(features):
         raise MismatchError(f"the feature streams have {len(features)} and {len(summed)} frames")
     moments = np.zeros((model.num_gaussians, 2 * summed.shape[1] + 1), np.float32)
-    sweep = _sweeps.prepare(model, features, posteriors)
+    sweep = _sweeps.prepare(model, features, posteriors.frames, posteriors.pdfs, posteriors.weights)
     log_likelihood = _sweeps.add_moments(sweep, summed, moments)
     if not math.isfinite(log_likelihood):
         raise KaldipyError("the features hold a value that is not finite, or far too large")

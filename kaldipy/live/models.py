@@ -11,7 +11,8 @@ from kaldipy.feat.map_cmn import CepstralPrior, MapCmnOptions
 from kaldipy.feat.mfcc import MfccOptions
 from kaldipy.hmm.phone_models import PhoneModels
 from kaldipy.lang.htk_dictionary import DictionaryEntry
-from kaldipy.model.base import NO_PIPELINE, Model
+from kaldipy.model.acoustic import NO_PIPELINE
+from kaldipy.model.base import Model
 from kaldipy.model.htk.options import ScoringOptions
 from kaldipy.model.htk.scoring import GaussianFunction
 from kaldipy.model.loaders.kaldi import KaldiModel

@@ -4,26 +4,21 @@ from __future__ import annotations
 
 import logging
 import re
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Literal, TypeAlias
 
-import numpy as np
-
-from kaldipy.arrays import Bools
-from kaldipy.decodable import Decodable
+from kaldipy import __version__
 from kaldipy.errors import UsageError
-from kaldipy.feat.cmvn import CmvnOptions
 from kaldipy.feat.config import FrontEndConfig
 from kaldipy.feat.map_cmn import MapCmnOptions
-from kaldipy.feat.pipeline import FeaturePipeline
 from kaldipy.fst.core import Fst
+from kaldipy.fst.files import write_fst
 from kaldipy.graph.hclg import GraphOptions, compile_graph
 from kaldipy.hmm.phone_models import PhoneModels, TreePhoneModels
-from kaldipy.hmm.transitions import TransitionModel
+from kaldipy.io.cache import cached_folder
 from kaldipy.io.serial import read_object
 from kaldipy.io.settings import Settings
 from kaldipy.io.streams import Name
@@ -31,18 +26,19 @@ from kaldipy.io.symbols import SymbolTable
 from kaldipy.lang.g2p import Guesser, Guesses
 from kaldipy.lang.lexicon import Lexicon, read_lexicon
 from kaldipy.lang.phones import real_phones, strip_position, word_boundaries
-from kaldipy.lang.transducer import NumberedLexicon
+from kaldipy.lang.transducer import NumberedLexicon, number_lexicon
 from kaldipy.lattice.notes import Notes
 from kaldipy.lm.files import read_lm, read_ngram_pair
 from kaldipy.lm.ngram import LN10, NgramModel
 from kaldipy.lm.reversal import NgramPair
+from kaldipy.lm.to_fst import lm_to_fst
 from kaldipy.model import graphs
+from kaldipy.model.acoustic import AcousticModel
 from kaldipy.model.decode_options import KALDI_DECODING, DecodeOptions
 from kaldipy.model.front_end import read_model_front_end
-from kaldipy.model.loaders.registry import load_model
-from kaldipy.model.scoring import AdaptationData, Pass, Scoring, SkippedFrames
+from kaldipy.model.loaders.registry import IN_THE_BOX, given_flags, load_model
 from kaldipy.model.speaker import SpeakerState
-from kaldipy.options import option, parse_options
+from kaldipy.options import format_options, option, parse_options, require
 from kaldipy.tree.context import ContextDependency
 
 _log = logging.getLogger(__name__)
@@ -50,7 +46,6 @@ _log = logging.getLogger(__name__)
 DecoderName: TypeAlias = Literal["graph", "two-pass"]
 
 _SILENCE_NAME = re.compile(r"sil|sp|spn|nsn|lau|pau", re.IGNORECASE)
-NO_PIPELINE = FeaturePipeline(cmvn=CmvnOptions(norm_means=False))
 
 
 @dataclass(frozen=True)
@@ -64,7 +59,7 @@ class ModelFacts:
     unknown_word: str = option("<UNK>", "The word that stands for those the lexicon lacks.")
 
 
-class Model(ABC):
+class Model(AcousticModel):
     """An acoustic model with its front end, phones, words and defaults. Threads can share it.
 
     Get one from `Model.open`. Each part is read when it is first asked for.
@@ -104,12 +99,12 @@ class Model(ABC):
             adaptation: Such as ``none`` or ``fmllr``, in place of the folder's own kind.
             options: For its loader, such as a Kaldi folder's ``feature_config`` file.
         """
-        return load_model(name, adaptation=adaptation, **options)
-
-    @property
-    @abstractmethod
-    def path(self) -> Path:
-        """The folder or file that it was read from."""
+        options["adaptation"] = adaptation
+        if not isinstance(name, Model):
+            return load_model(name, options)
+        flags = ", ".join(given_flags(options).values())
+        require(not flags, f"{flags}: the model is open; give this to Model.open")
+        return name
 
     @cached_property
     def settings(self) -> Settings:
@@ -119,7 +114,7 @@ class Model(ABC):
     def facts(self) -> ModelFacts:
         return parse_options(ModelFacts, self.settings.section("model"), self.settings.source)
 
-    # From audio to features
+    # From audio to scores
 
     @cached_property
     def feature_config(self) -> FrontEndConfig | None:
@@ -145,54 +140,11 @@ class Model(ABC):
         """Seconds from one frame of scores to the next. All times are counted in these."""
         return self.feature_config.frame_shift if self.feature_config else Notes.frame_shift
 
-    @property
-    def pipeline(self) -> FeaturePipeline:
-        """From the front end's raw features to those that it scores."""
-        return NO_PIPELINE
-
-    @property
-    @abstractmethod
-    def dim(self) -> int:
-        """The dimension of the features that it scores."""
-
-    def check_features(self, raw_dim: int) -> None:
-        """Raise `MismatchError` unless it takes raw features of this dimension."""
-        self.pipeline.check(raw_dim, self.dim)
-
-    # From features to scores
-
     def new_speaker(self, *, cmn: MapCmnOptions | None = None) -> SpeakerState:
         """Return the state of a speaker of whom nothing is known. `cmn` is for their streams."""
         return SpeakerState(self, cmn)
 
-    @abstractmethod
-    def unadapted(self) -> Scoring:
-        """Return the function from features (frames, dim) to a new speaker's `Decodable`."""
-
-    @property
-    def passes(self) -> tuple[Pass, ...]:
-        """For each round of adaptation, whether a ``search`` or a ``rescore`` follows it."""
-        return ()
-
-    def adapt(self, data: AdaptationData, previous: Scoring, step: int) -> Scoring:
-        """Return the scoring for ``passes[step]``. The `previous` one gave the posteriors."""
-        return previous
-
-    def skip_frames(self, scores: Decodable) -> SkippedFrames:
-        """Return the frames that a search must see, and what restores the rest to its lattice."""
-        return scores, lambda lattice: lattice
-
     # Phones and HMMs
-
-    @property
-    @abstractmethod
-    def transitions(self) -> TransitionModel:
-        """What the transition-ids in its graphs and lattices stand for."""
-
-    @property
-    def num_pdfs(self) -> int:
-        """How many scores a frame has."""
-        return self.transitions.num_pdfs
 
     @cached_property
     def tree(self) -> ContextDependency:
@@ -218,13 +170,6 @@ class Model(ABC):
         else:
             names = set(filter(_SILENCE_NAME.fullmatch, phones))
         return [number for name, number in phones.items() if {name, strip_position(name)} & names]
-
-    @cached_property
-    def silence_pdfs(self) -> Bools:
-        """bool (pdfs,): those of the silence phones."""
-        transitions, silent = self.transitions, np.zeros(self.num_pdfs, bool)
-        silent[transitions.pdf[np.isin(transitions.phone, self.silence_phones)]] = True
-        return silent
 
     @cached_property
     def phone_models(self) -> PhoneModels:
@@ -300,14 +245,33 @@ class Model(ABC):
 
         By default the lexicon and the language model are its own.
         """
-        return graphs.cached_graph(self, lexicon, lm, self._graph_sources(lexicon is None))
+        sources: list[object] = [(__version__, self.facts), *self._graph_sources(lexicon is None)]
+        sources += [] if lm else [self.lm_path.read_bytes()]
+        sources += [self.transitions.tuples, self.transitions.log_probs, *(lm.tables if lm else ())]
+        sources += [(lexicon and lexicon.entries, lm and lm.words)]
+        sources += format_options(self.graph_options, changed_only=True).items()
+        return cached_folder(
+            graphs.cache_name(sources),
+            lambda folder: self._write_graph(lexicon or self.lexicon, lm or self.lm, folder),
+        )
 
-    def _graph_sources(self, with_lexicon: bool) -> Iterable[bytes]:
+    def _write_graph(self, lexicon: Lexicon, lm: NgramModel, folder: Path) -> None:
+        which = "the built-in model" if self.path == IN_THE_BOX else self.path
+        _log.info("Compiling a decoding graph for %s. This is needed only once.", which)
+        unknown = self.facts.unknown_word
+        numbered = number_lexicon(lexicon.restricted_to([*lm.words, unknown]), self.phones)
+        grammar = lm_to_fst(
+            lm, numbered.words, unknown_word=unknown if unknown in lexicon else None
+        )
+        write_fst(self.compile(numbered, grammar, quiet=False), folder / "HCLG.fst", const=True)
+        write_fst(grammar, folder / "G.fst")
+        numbered.words.write(folder / "words.txt")
+
+    def _graph_sources(self, with_lexicon: bool) -> Iterable[object]:
         """Give what calls for a new graph if it changes, but for the LM and the transitions."""
-        names = {"tree": "tree", "phones.txt": "phones", "lexicon.txt": "lexicon"}
-        for name, member in list(names.items())[: 2 + with_lexicon]:
+        for name in ("tree", "phones.txt", "lexicon.txt")[: 2 + with_lexicon]:
             path = self.path / name
-            yield path.read_bytes() if path.exists() else graphs.content(getattr(self, member))
+            yield path.read_bytes() if path.exists() else getattr(self, path.stem)
 
     @cached_property
     def decode_defaults(self) -> DecodeOptions:

@@ -1,18 +1,13 @@
 """The streaming Decodable of one utterance: raw features in, a speaker's scores out."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from kaldipy.arrays import Floats, Ints
 from kaldipy.decodable import Decodable, FeatureDecodable, MatrixDecodable
+from kaldipy.feat.cmvn import cmvn_stats
 from kaldipy.feat.streaming import FeatureStream, join
-from kaldipy.model.scoring import LazyScoring
-
-if TYPE_CHECKING:
-    from kaldipy.model.speaker import SpeakerState
+from kaldipy.model.acoustic import AcousticModel
+from kaldipy.model.scoring import LazyScoring, Scoring
 
 NO_FRAMES = np.empty((0, 0), np.float32)
 
@@ -24,16 +19,17 @@ class OnlineDecodable(Decodable):
         features: The normalised features so far, block by block, to adapt to afterwards.
     """
 
-    def __init__(self, speaker: SpeakerState, pipeline: FeatureStream | None, shared: bool) -> None:
+    def __init__(
+        self, model: AcousticModel, scoring: Scoring, pipeline: FeatureStream | None, shared: bool
+    ) -> None:
         self.features: list[Floats] = []
-        self._speaker, self._pipeline, self._is_checked = speaker, pipeline, False
-        self._scoring = scoring = speaker.scoring
+        self._model, self._scoring, self._pipeline = model, scoring, pipeline
         self._lazy = (
             scoring.scorer.decodable(NO_FRAMES, finished=False)
             if isinstance(scoring, LazyScoring)
             else None
         )
-        matrix = MatrixDecodable(np.empty((0, speaker.model.num_pdfs)), finished=False)
+        matrix = MatrixDecodable(np.empty((0, model.num_pdfs)), finished=False)
         self._scores: MatrixDecodable | FeatureDecodable = (
             matrix if shared or self._lazy is None else self._lazy
         )
@@ -77,11 +73,10 @@ class OnlineDecodable(Decodable):
         self._scores.fill(first_frame, out, indices)
 
     def _normalize(self, raw: Floats, last: bool) -> Floats:
-        if self._pipeline is None:
-            return self._speaker.normalize([raw])[0] if len(raw) else raw
-        if len(raw) and not self._is_checked:
-            self._speaker.model.check_features(raw.shape[1])
-            self._is_checked = True
+        if len(raw) and not self.features:
+            self._model.check_features(raw.shape[1])
+        if self._pipeline is None:  # the utterance comes whole
+            return self._model.pipeline.apply(raw, cmvn_stats(raw)) if len(raw) else raw
         features = self._pipeline.accept(raw) if len(raw) else NO_FRAMES
         return join([features, self._pipeline.finish()]) if last else features
 

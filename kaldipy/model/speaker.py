@@ -1,11 +1,8 @@
 """`SpeakerState`: one speaker's normalisation and adaptation, for whole utterances and streams."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,11 +15,9 @@ from kaldipy.hmm.posteriors import rescale, weight_silence
 from kaldipy.io.serial import Reader, read_object
 from kaldipy.lattice.core import Lattice
 from kaldipy.lattice.posteriors import frame_posteriors
+from kaldipy.model.acoustic import AcousticModel
 from kaldipy.model.online import OnlineDecodable
 from kaldipy.model.scoring import AdaptationData
-
-if TYPE_CHECKING:
-    from kaldipy.model.base import Model
 
 # A model was trained on the means of whole speakers, so a stream's mean moves slowly.
 ONLINE_CMN = MapCmnOptions(cmn_map_weight=500.0, cmn_history=6000)
@@ -52,7 +47,7 @@ class SpeakerState:
         scoring: From features to scores, as adapted so far.
     """
 
-    def __init__(self, model: Model, cmn: MapCmnOptions | None = None) -> None:
+    def __init__(self, model: AcousticModel, cmn: MapCmnOptions | None = None) -> None:
         self.model, self.scoring = model, model.unadapted()
         self._cmn_options = cmn or ONLINE_CMN
         self._recent: deque[AdaptationData] = deque()
@@ -81,9 +76,8 @@ class SpeakerState:
             whole: It comes in one chunk, and is normalised by its own mean.
             shared: Compute every score once and keep it, for several searches.
         """
-        return OnlineDecodable(
-            self, None if whole else self.model.pipeline.stream(self._cmn), shared
-        )
+        stage = None if whole else self.model.pipeline.stream(self._cmn)
+        return OnlineDecodable(self.model, self.scoring, stage, shared)
 
     @property
     def lacks_mean(self) -> bool:
@@ -133,7 +127,7 @@ class SpeakerState:
         return MapCmn(self._cmn_options, cepstral_prior(self.model))
 
 
-def cepstral_prior(model: Model) -> CepstralPrior | None:
+def cepstral_prior(model: AcousticModel) -> CepstralPrior | None:
     """Return the mean of the training data, if the model has Kaldi's ``global_cmvn.stats``."""
     if not (path := model.path / "global_cmvn.stats").exists():
         return None

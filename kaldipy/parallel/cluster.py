@@ -27,7 +27,7 @@ from distributed.client import ClosedClientError
 from kaldipy import __version__
 from kaldipy.errors import KaldipyError, MismatchError
 from kaldipy.parallel import _cluster_tasks as tasks
-from kaldipy.parallel.executor import Shards, sum_pairwise
+from kaldipy.parallel.shards import Shards, sum_pairwise
 
 S = TypeVar("S")
 T = TypeVar("T")

@@ -30,7 +30,8 @@ from kaldipy.io.symbols import SymbolTable
 from kaldipy.lang.folder import Lang
 from kaldipy.model.front_end import store_model_front_end
 from kaldipy.options import require
-from kaldipy.parallel.executor import Executor, ThreadExecutor, sum_pairwise
+from kaldipy.parallel.executor import Executor, ThreadExecutor
+from kaldipy.parallel.shards import sum_pairwise
 from kaldipy.train import aligning, experiment, gathering
 from kaldipy.train.corpus import plan_corpus
 from kaldipy.train.experiment import Stamp, System, digest, products

@@ -24,7 +24,7 @@ from kaldipy.gmm.posteriors import gaussian_posteriors
 from kaldipy.io.datadir import DataDir
 from kaldipy.io.serial import read_object, write_object
 from kaldipy.options import option, require
-from kaldipy.parallel.executor import sum_pairwise
+from kaldipy.parallel.shards import sum_pairwise
 from kaldipy.train.clips import find_front_end, read_clips, warped
 from kaldipy.train.continuing import ContinuingStage
 from kaldipy.train.experiment import System

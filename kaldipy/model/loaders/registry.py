@@ -8,16 +8,13 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import is_dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 from kaldipy.errors import UsageError
 from kaldipy.io.streams import Name
 from kaldipy.options import flag_name, format_options
 
-if TYPE_CHECKING:
-    from kaldipy.model.base import Model
-
-Loader: TypeAlias = "Callable[..., Model | None]"
+Loader: TypeAlias = Callable[..., Any]
 
 IN_THE_BOX = Path(__file__).resolve().parents[2] / "models" / "english"
 HUB_PREFIX = "hf:"
@@ -55,24 +52,24 @@ def locate_model(name: Name | None = None) -> Path:
     return path
 
 
-def load_model(name: Name | Model | None, **options: Any) -> Model:
-    """Ask each loader in turn. An option that is empty, or all defaults, counts as not given."""
-    given = {key: value for key, value in options.items() if _flags(key, value)}
-    if hasattr(name, "new_speaker"):
-        for key, value in given.items():
-            raise UsageError(f"{_flags(key, value)}: the model is open; give this to Model.open")
-        return name  # type: ignore[return-value]
-    path = locate_model(name)
+def load_model(name: Name | None, options: Mapping[str, Any]) -> Any:
+    """Ask each loader in turn for the `Model`."""
+    path, given = locate_model(name), given_flags(options)
     for _, loader in _loaders():
-        taken = {key: value for key, value in given.items() if _takes(loader, key)}
+        taken = {key: options[key] for key in given if _takes(loader, key)}
         if (model := loader(path, **taken)) is None:
             continue
         for key in sorted(given.keys() - taken.keys()):
             kinds = " and ".join(kind for kind, other in _loaders() if _takes(other, key))
             reason = f"only for {kinds}, and {path} is not one" if kinds else "no model takes this"
-            raise UsageError(f"{_flags(key, given[key])}: {reason}")
+            raise UsageError(f"{given[key]}: {reason}")
         return model
     raise UsageError(f"{path} is not a model folder; name the one that holds final.mdl")
+
+
+def given_flags(options: Mapping[str, Any]) -> dict[str, str]:
+    """Name the options as a user gives them. One that is empty, or all defaults, is not given."""
+    return {key: flags for key, value in options.items() if (flags := _flags(key, value))}
 
 
 def _loaders() -> Iterator[tuple[str, Loader]]:
@@ -86,8 +83,7 @@ def _takes(loader: Loader, keyword: str) -> bool:
 
 
 def _flags(key: str, value: Any) -> str:
-    """Name an option as the user gave it: by its own flag, or by those of its group."""
-    if is_dataclass(value) and not hasattr(value, "build"):
+    if is_dataclass(value):
         return ", ".join(format_options(value, changed_only=True))
     if isinstance(value, Mapping):
         return ", ".join(map(flag_name, value))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldipy.arrays import Floats, Ints
-from kaldipy.decodable import Decodable
+from kaldipy.decodable import Decodable, check_decodable
 from kaldipy.decoder import align_kernels as kernels
 from kaldipy.decoder.align_equal import frames_to_end
 from kaldipy.decoder.align_kernels import (
@@ -82,6 +82,7 @@ class ViterbiAligner:
     def align(self, graph: FstLike, decodable: Decodable) -> Alignment:
         """Find the best path that takes all the frames, or raise `AlignmentError` to say why."""
         graph = as_fst(graph)
+        check_decodable(decodable)
         if graph.start == NO_STATE:
             raise AlignmentError("the graph is empty")
         if decodable.num_frames_ready == 0:

@@ -11,8 +11,6 @@ from kaldipy.io.text import marked_encoding
 
 Facts: TypeAlias = dict[str, int | str]
 
-AUDIO_MAGIC = rb"RIF[FX]|RF64|riff|NIST_1A|fLaC|OggS|ID3[\2-\4]|FORM\0|\.snd|caff\0|\xff[\xe2-\xfb]"
-FST_MAGIC = rb"\xd6\xfd\xb2\x7e"
 _PACKED = {b"\x1f\x8b": ".gz", b"\xfd7zXZ": ".xz"}
 _HEAD = 1 << 16
 _SHOWN = 8

@@ -8,9 +8,10 @@ from kaldipy.arrays import Array
 from kaldipy.errors import FormatError, KaldipyError
 from kaldipy.fst.files import read_fst
 from kaldipy.info import models, tables
-from kaldipy.info.facts import AUDIO_MAGIC, FST_MAGIC, Facts, length_of_time, read_head, some
+from kaldipy.info.facts import Facts, length_of_time, read_head, some
 from kaldipy.io.audio import open_audio
 from kaldipy.io.htk import read_htk
+from kaldipy.io.kinds import FST_MAGIC, PATTERNS
 from kaldipy.io.serial import Reader, read_object
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.lm.files import read_lm
@@ -122,7 +123,7 @@ _COMMENTS = rb"(\s*(#|//)[^\n]*\n)*+\s*"
 _NUMBERS = rb"[-+.\deE \t]++"
 # The first that matches decides.
 _KINDS: list[tuple[bytes, Callable[[Path], Facts]]] = [
-    (AUDIO_MAGIC, _audio),
+    (PATTERNS["WAVE"], _audio),
     (FST_MAGIC, fst),
     (_OBJECT + rb"<TransitionModel>", models.kaldi_model),
     (_OBJECT + rb"<DiagGMM", models.diagonal_ubm),

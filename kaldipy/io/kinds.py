@@ -11,14 +11,14 @@ from kaldipy.errors import KaldipyError, UsageError
 from kaldipy.io.codecs import Codec
 from kaldipy.io.streams import split_offset
 
-_FST_MAGIC, _INTEGERS = rb"\xd6\xfd\xb2\x7e", rb"[ \t]*-?\d[-\d \t]*"
+FST_MAGIC, _INTEGERS = rb"\xd6\xfd\xb2\x7e", rb"[ \t]*-?\d[-\d \t]*"
 COUNT = rb"\0B\x04"
 # How an entry of each codec may begin.
 PATTERNS = {
     "ANY_MATRIX": rb"\0B([FD]M|CM[23]?) |\s*\[[ \t]*\r?\n",
     "ANY_VECTOR": rb"\0B[FD]V |\s*\[(?![ \t]*\r?\n)",
-    "LATTICE": _FST_MAGIC + rb".{14}(compact)?lattice|[ \t]*\r?\n[\d\r\n][^\0]*,",
-    "FST": _FST_MAGIC + rb"|\s*\n\d",
+    "LATTICE": FST_MAGIC + rb".{14}(compact)?lattice|[ \t]*\r?\n[\d\r\n][^\0]*,",
+    "FST": FST_MAGIC + rb"|\s*\n\d",
     "WAVE": rb"RIF[FX]|RF64|riff|NIST_1A|fLaC|OggS|ID3[\2-\4]|FORM\0|\.snd|caff\0|\xff[\xe2-\xfb]",
     "INT": COUNT + rb"|[ \t]*-?\d+\s*\n",
     "FLOAT": COUNT + rb"|\0B\x08|[ \t]*[-+.\deE]+\s*\n",

@@ -18,6 +18,7 @@ import numpy as np
 
 from kaldipy.arrays import Doubles, Floats
 from kaldipy.errors import KaldipyError, MismatchError
+from kaldipy.feat.cmvn import cmvn_stats
 from kaldipy.feat.config import FrontEndConfig
 from kaldipy.gmm.model import AmDiagGmm
 from kaldipy.gmm.posteriors import gaussian_posteriors
@@ -216,7 +217,8 @@ def _warp_moments(
     moments = np.zeros((len(warps), size, size))
 
     def features(samples: Floats, warp: float) -> Floats:
-        return shard.pipeline.apply(warped(front_end, warp).compute(samples))
+        raw = warped(front_end, warp).compute(samples)
+        return shard.pipeline.apply(raw, cmvn_stats(raw))
 
     for key, samples in read_clips(sample, rows, warped(front_end, 1.0), _CLIP_SECONDS):
         plain = features(samples, 1.0)

@@ -259,10 +259,10 @@ def test_a_kaldi_folder_needs_a_lexicon(run, synthetic, tmp_path):
 
 
 @pytest.mark.parametrize("length", [1, 64, 257, 700])
-def test_rough_scores_are_near_the_exact_ones(length):
+def test_approximate_scores_are_near_the_exact_ones(length):
     english = Model.open()
     raw = english.find_front_end().build().compute(read_audio(ROOT / "docs/hello.flac").samples)
-    features, scoring = english.system.pipeline.apply(raw)[:length], english.system.unadapted()
+    features, scoring = english.new_speaker().normalize([raw])[0][:length], english.unadapted()
     exact, rough = scoring.scorer.log_likelihoods(features), approximate_scores(scoring, features)
     assert np.array_equal(rough.max(axis=1), best_scores(scoring, features))
     shortfall = exact.max(axis=1) - rough.max(axis=1)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kaldipy.feat.cmvn import SlidingCmvnOptions, apply_sliding_cmvn
+from kaldipy.feat.cmvn import SlidingCmvnOptions, apply_sliding_cmvn, cmvn_stats
 from kaldipy.feat.pipeline import FeaturePipeline
 from kaldipy.gmm.posteriors import PdfPosteriors
 from kaldipy.io.codecs import FLOAT, INT_VECTOR, MATRIX
@@ -65,7 +65,7 @@ def test_classes_fit_a_talkative_speaker_better(synthetic, source, kind, simpler
     folder = synthetic.system(source)
     raw = np.vstack([frames for _, frames in read_table(f"scp:{synthetic.test}/feats.scp", MATRIX)])
     plain = open_system(folder, "none")
-    features = np.tile(plain.pipeline.apply(raw), (4, 1))
+    features = np.tile(plain.pipeline.apply(raw, cmvn_stats(raw)), (4, 1))
     pdfs = plain.first_scorer.log_likelihoods(features).argmax(axis=1)
     speech = AdaptationData(features, PdfPosteriors.from_alignment(pdfs))
 

@@ -16,8 +16,9 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from kaldipy import __version__
-from kaldipy.cli import _help, _main
+from kaldipy.cli import _help
 from kaldipy.cli._index import by_family, find_commands
+from kaldipy.cli._running import run_entry
 from kaldipy.errors import UsageError
 
 _COMMANDS = find_commands()
@@ -37,7 +38,7 @@ class _Command(TyperCommand):
         return args
 
     def invoke(self, ctx: Any) -> None:
-        raise typer.Exit(_main.run([ctx.info_name, *ctx.args]))
+        raise typer.Exit(run_entry(ctx.info_name, _COMMANDS[ctx.info_name], ctx.args))
 
     def shell_complete(self, ctx: Any, incomplete: str) -> list[Any]:
         """Offer flags and their choices. Where there are none, the shell offers paths."""
@@ -99,8 +100,10 @@ def _explain(
     name: Annotated[str, typer.Argument(autocompletion=lambda: [*_COMMANDS | _FAMILIES])] = "",
 ) -> None:
     """Explain a command, or list a family."""
-    if name in _COMMANDS or name in ("", "help", "commands"):
-        raise typer.Exit(_main.run([name, "--help"] if name else []))
+    if name in _COMMANDS:
+        raise typer.Exit(run_entry(name, _COMMANDS[name], ["--help"]))
+    if name in ("", "help", "commands"):
+        raise typer.Exit(run_app([name, "--help"] if name else []))
     if name not in _FAMILIES:
         raise _unknown("command", name, _COMMANDS | _FAMILIES)
     _list(name)
@@ -121,10 +124,10 @@ def _unknown(kind: str, name: str, known: Iterable[str]) -> UsageError:
     return UsageError(f"there is no {kind} '{name}'; {cure}")
 
 
-def run_app(argv: list[str]) -> int:
+def run_app(argv: list[str], *, completing: bool = False) -> int:
     """Run the app on a command line, or answer the shell, and return the exit status."""
     program = typer.main.get_command(app)
-    if os.environ.get(_main.COMPLETING):
+    if completing:
         return program.main(argv, "kaldipy")
     try:  # not by `main`, which fails on a closed pipe and reports a mistake in several lines
         with program.make_context("kaldipy", argv) as context:

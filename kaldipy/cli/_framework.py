@@ -28,7 +28,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from kaldipy.cli.products import COMMON_FLAGS
+from kaldipy.cli._index import COMMON_FLAGS
 from kaldipy.errors import UsageError
 from kaldipy.io.text import read_flags
 from kaldipy.options import flag_name, option, parse_value

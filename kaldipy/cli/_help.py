@@ -4,8 +4,7 @@ import os
 import textwrap
 from collections.abc import Mapping
 
-from kaldipy.cli._index import CommandEntry, by_family, family_title
-from kaldipy.cli.products import COMMON_FLAGS
+from kaldipy.cli._index import COMMON_FLAGS, CommandEntry, by_family, family_title
 
 _LONGEST_TERM = 30
 _MORE = {

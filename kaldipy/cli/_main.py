@@ -1,4 +1,4 @@
-"""The way into the ``kaldipy`` program: starts the process, and turns errors into one line.
+"""The way into the ``kaldipy`` program: starts the process, and picks what to run.
 
 The program is the typer app of `kaldipy.cli._app`. A command, its help, the first screen and the
 version are reached without it, since loading typer's parser takes as long as a small command does.
@@ -6,20 +6,16 @@ version are reached without it, since loading typer's parser takes as long as a 
 
 import gc
 import io
-import logging
 import os
 import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NoReturn
 
 from kaldipy import __version__
 from kaldipy.cli._index import CommandEntry, find_commands
-from kaldipy.errors import KaldipyError
+from kaldipy.cli._running import report_errors, run_entry
 
-COMPLETING = "_KALDIPY_COMPLETE"  # the variable by which a shell asks typer for completions
-_log = logging.getLogger("kaldipy")
+_COMPLETING = "_KALDIPY_COMPLETE"  # the variable by which a shell asks typer for completions
 
 
 def main() -> NoReturn:
@@ -49,31 +45,14 @@ def run(argv: list[str]) -> int:
     if len(argv) > 1 and argv[0] == "help" and argv[1] in commands:
         argv = [argv[1], "--help"]
     name = argv[0] if argv else "--help"
-    with _logging_to_stderr(name if name in commands else "kaldipy"):
-        try:
-            return _dispatch(name, argv[1:], commands)
-        except BrokenPipeError:
-            return 0  # the reader has all that it wants
-        except KeyboardInterrupt:
-            return 128 + signal.SIGINT
-        except KaldipyError as error:
-            _log.error("%s", error)
-        except MemoryError:
-            _log.error("out of memory; use a smaller input, a narrower beam or fewer threads")
-        except OSError as error:
-            _log.error("%s: %s", error.filename or "input or output", error.strerror or error)
-        return 1
-
-
-def _dispatch(name: str, argv: list[str], commands: dict[str, CommandEntry]) -> int:
     if name in commands:
-        from kaldipy.cli._framework import run_command
-        from kaldipy.io.streams import allow_pipes
+        return run_entry(name, commands[name], argv[1:])
+    return report_errors("kaldipy", lambda: _run_program(name, argv[1:], commands))
 
-        function = commands[name].function(name)
-        with allow_pipes():
-            return run_command(name, function, argv)
-    if name == "--help" and not os.environ.get(COMPLETING):
+
+def _run_program(name: str, argv: list[str], commands: dict[str, CommandEntry]) -> int:
+    completing = bool(os.environ.get(_COMPLETING))
+    if name == "--help" and not completing:
         from kaldipy.cli._help import overview
 
         print(overview(commands))
@@ -82,30 +61,5 @@ def _dispatch(name: str, argv: list[str], commands: dict[str, CommandEntry]) -> 
     else:
         from kaldipy.cli._app import run_app
 
-        return run_app([name, *argv])
+        return run_app([name, *argv], completing=completing)
     return 0
-
-
-class _Handler(logging.Handler):
-    """Writes ``LOG (command) message``, the shape that Kaldi's scripts search logs for."""
-
-    def __init__(self, command: str) -> None:
-        super().__init__()
-        self._command = command
-
-    def emit(self, record: logging.LogRecord) -> None:
-        level = {"INFO": "LOG", "DEBUG": "VLOG"}.get(record.levelname, record.levelname)
-        # sys.stderr is looked up each time, because a progress bar stands in for it.
-        print(f"{level} ({self._command}) {record.getMessage()}", file=sys.stderr, flush=True)
-
-
-@contextmanager
-def _logging_to_stderr(command: str) -> Iterator[None]:
-    handlers, level = _log.handlers, _log.level
-    _log.handlers = [*(h for h in handlers if not isinstance(h, _Handler)), _Handler(command)]
-    _log.setLevel(logging.INFO)
-    try:
-        yield
-    finally:
-        _log.handlers = handlers
-        _log.setLevel(level)

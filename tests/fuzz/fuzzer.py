@@ -24,7 +24,7 @@ from typing import NamedTuple
 
 from numba.core import event
 
-from kaldipy.cli import _main
+from kaldipy.cli import _main, _running
 from kaldipy.errors import KaldipyError
 from kaldipy.io import streams
 from kaldipy.parallel import executor
@@ -75,8 +75,8 @@ def perform(use):
                 use.action()
                 return
             name, *argv = shlex.split(use.action)
-            with _main._logging_to_stderr(name):
-                status = _main._dispatch(name, argv, _main.find_commands())
+            with _running._logging_to_stderr(name):
+                status = _running._call(name, _main.find_commands()[name], argv)
         if status:
             raise KaldipyError(log.getvalue())
 

@@ -33,7 +33,6 @@ def main(operation: str, delta: float, memory: int) -> None:
         fst = pywrapfst.arcmap(fst, delta=delta, map_type="quantize")
         codes = pywrapfst.EncodeMapper(fst.arc_type(), encode_labels=True, encode_weights=True)
         fst.encode(codes).minimize(allow_nondet=True).decode(codes)
-    fst = pywrapfst.convert(fst, "const")
     with open(sys.stdout.fileno(), "wb", closefd=False) as stream:
         stream.write(fst.write_to_string())
 

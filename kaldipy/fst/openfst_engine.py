@@ -5,6 +5,7 @@ no call of it can be interrupted, so only a process can be limited, watched and 
 """
 
 import io
+import os
 import subprocess
 import sys
 from contextlib import suppress
@@ -29,6 +30,8 @@ from kaldipy.fst.structure import connect, keep_arcs
 _CHILD = Path(__file__).with_name("_openfst_child.py")
 # What a determinization may take: Python itself, and a share for each state and input arc.
 _BASE_BYTES, _BYTES_EACH = 64 << 20, 600
+# OpenFst makes millions of small allocations. Huge pages and a longer free list serve them faster.
+_MALLOC = "glibc.malloc.hugetlb=1:glibc.malloc.tcache_count=1000"
 
 
 def compose(left: FstLike, right: FstLike) -> Fst:
@@ -60,7 +63,10 @@ def minimize(fst: FstLike) -> Fst:
 def _run(operation: str, *inputs: Fst, memory: int = 0) -> Fst:
     command = [sys.executable, "-P", str(_CHILD), operation, str(DELTA), str(memory)]
     pipe, said = subprocess.PIPE, ""
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT) as child:
+    variables = {"GLIBC_TUNABLES": _MALLOC, **os.environ}
+    with subprocess.Popen(
+        command, stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT, env=variables
+    ) as child:
         source, sink = cast(io.BufferedReader, child.stdout), cast(io.BufferedWriter, child.stdin)
         try:
             with suppress(BrokenPipeError), sink:

@@ -125,6 +125,8 @@ def pages_to_run():
 
 @pytest.mark.parametrize(("page", "blocks", "files"), list(pages_to_run()))
 def test_the_examples_run(page, blocks, files, template, run, tmp_path, monkeypatch, request):
+    if page == "pynini":
+        pytest.importorskip("pynini")
     monkeypatch.chdir(shutil.copytree(template, tmp_path / "work"))
     Path("docs/plugins").mkdir(parents=True)
     for name in ("docs/hello.flac", "graphs", "recipes"):

@@ -160,12 +160,6 @@ class Fst(NamedTuple):
         if not all(costs.min(initial=0) > -np.inf for costs in (self.weight, self.final)):
             raise GraphError("a weight is NaN or minus infinity")
 
-    def to_pywrapfst(self) -> Any:
-        """Copy the FST into a `pywrapfst.VectorFst`, which `pynini.Fst.from_pywrapfst` takes."""
-        from kaldipy.fst.openfst import to_pywrapfst
-
-        return to_pywrapfst(self)
-
     def __repr__(self) -> str:
         """Give the size alone."""
         return f"Fst({self.num_states:,} states, {self.num_arcs:,} arcs)"

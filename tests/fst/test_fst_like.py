@@ -13,6 +13,7 @@ from kaldipy.decodable import MatrixDecodable
 from kaldipy.errors import FormatError, UsageError
 from kaldipy.fst.core import Fst
 from kaldipy.fst.files import FST, read_fst, write_fst
+from kaldipy.fst.openfst import to_pywrapfst
 from kaldipy.graph.context import compose_context
 from kaldipy.graph.ctc import CtcTopology
 from kaldipy.graph.hclg import compile_graph
@@ -139,7 +140,7 @@ def test_pynini_fsts_are_taken_and_other_types_refused(
         return plain(call(module, name, arguments, parameter, change))
 
     expected = result(lambda fst: fst)
-    assert result(lambda fst: pynini.Fst.from_pywrapfst(fst.to_pywrapfst())) == expected
+    assert result(lambda fst: pynini.Fst.from_pywrapfst(to_pywrapfst(fst))) == expected
     with pytest.raises(UsageError, match=r"expected an Fst.* not str"):
         result(lambda _: "G.fst")
 
@@ -148,14 +149,14 @@ def test_pynini_fsts_are_taken_and_other_types_refused(
 def test_tables_take_pywrapfst_fsts(tmp_path, mode):
     pytest.importorskip("pywrapfst")
     with TableWriter(f"{mode}:{tmp_path}/fsts", FST) as writer:
-        writer.write("key", bigram().to_pywrapfst())
+        writer.write("key", to_pywrapfst(bigram()))
     [(_, fst)] = read_table(f"ark:{tmp_path}/fsts", FST)
     assert same(fst, bigram())
 
 
 def test_a_written_fst_keeps_both_its_tables(tmp_path):
     pywrapfst = pytest.importorskip("pywrapfst")
-    fst, inputs, outputs = Fst.linear([1]).to_pywrapfst(), *map(pywrapfst.SymbolTable, "io")
+    fst, inputs, outputs = to_pywrapfst(Fst.linear([1])), *map(pywrapfst.SymbolTable, "io")
     inputs.add_symbol("in", 1), outputs.add_symbol("out", 1)
     write_fst(fst.set_input_symbols(inputs).set_output_symbols(outputs), tmp_path / "fst")
     again = pywrapfst.Fst.read(tmp_path / "fst")

@@ -8,7 +8,7 @@ import pytest
 
 from kaldipy.errors import UsageError
 from kaldipy.fst.core import Arc, Fst, GraphError
-from kaldipy.fst.openfst import as_fst, symbols_of
+from kaldipy.fst.openfst import as_fst, symbols_of, to_pywrapfst
 
 ARCS = [Arc(1, 0, 3, 4, 0.5), Arc(1, 2, 0, 7, -1.25), Arc(0, 2, 5, 0, 0.0)]
 OURS = Fst.from_arcs(ARCS, {2: 0.75}, start=1)
@@ -41,10 +41,10 @@ def test_every_kind_of_pywrapfst_fst_is_taken(pywrapfst, arc_type, fst_type):
 
 
 def test_ours_convert_back(pywrapfst, pynini):
-    assert pywrapfst.equal(OURS.to_pywrapfst(), theirs(pywrapfst))
-    assert same(as_fst(pynini.Fst.from_pywrapfst(OURS.to_pywrapfst())), OURS)
+    assert pywrapfst.equal(to_pywrapfst(OURS), theirs(pywrapfst))
+    assert same(as_fst(pynini.Fst.from_pywrapfst(to_pywrapfst(OURS))), OURS)
     assert same(as_fst(pynini.Fst()), Fst.empty())
-    assert Fst.empty().to_pywrapfst().num_states() == 0
+    assert to_pywrapfst(Fst.empty()).num_states() == 0
 
 
 def test_the_symbols_are_the_output_symbols_or_else_the_input_symbols(pywrapfst):
@@ -59,7 +59,7 @@ def test_the_symbols_are_the_output_symbols_or_else_the_input_symbols(pywrapfst)
 
 
 @pytest.mark.parametrize("wrong", ["G.fst", None, np.zeros(3), tuple(OURS)])
-@pytest.mark.parametrize("function", [as_fst, symbols_of])
+@pytest.mark.parametrize("function", [as_fst, symbols_of, to_pywrapfst])
 def test_other_types_are_refused(function, wrong):
     with pytest.raises(UsageError, match=f"expected an Fst.* not .*{type(wrong).__name__};"):
         function(wrong)
@@ -76,7 +76,7 @@ def test_a_failed_or_malformed_fst_is_refused(pywrapfst):
 def test_without_pywrapfst_the_way_back_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "pywrapfst", None)
     with pytest.raises(UsageError, match=r"kaldipy\[openfst\]"):
-        OURS.to_pywrapfst()
+        to_pywrapfst(OURS)
 
 
 def test_our_own_fsts_do_not_import_pywrapfst():

@@ -8,6 +8,7 @@ from pytest import approx
 from kaldipy.errors import KaldipyError, MismatchError, UsageError
 from kaldipy.fst.core import Fst
 from kaldipy.fst.files import write_fst
+from kaldipy.fst.openfst import to_pywrapfst
 from kaldipy.graph.ctc import CtcTopology
 from kaldipy.graph.folder import make_graph
 from kaldipy.graph.hclg import compile_graph
@@ -53,7 +54,7 @@ def attached(fst, symbols):
     table = pywrapfst.SymbolTable()
     for symbol in symbols:
         table.add_symbol(symbol)
-    return fst.to_pywrapfst().set_output_symbols(table)
+    return to_pywrapfst(fst).set_output_symbols(table)
 
 
 @each_compiler

@@ -1,12 +1,15 @@
-"""Per-entry error handling for tables: report a bad entry by its key, and continue."""
+"""The tables of a command: report a bad entry by its key, and continue."""
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 from kaldipy.errors import KaldipyError
 from kaldipy.io.codecs import Codec
-from kaldipy.io.tables import TableWriter, read_table
+from kaldipy.io.serial import Reader, Writer
+from kaldipy.io.streams import open_output
+from kaldipy.io.tables import TableLookup, TableWriter, read_table
 from kaldipy.parallel.executor import map_ordered
 
 T = TypeVar("T")
@@ -56,6 +59,13 @@ class Batch:
                 self.done += 1
                 yield key, result
 
+    def write(self, results: Iterable[tuple[str, R]], wspecifier: str, codec: Codec[R]) -> None:
+        """Write the results as a table, and finish."""
+        with TableWriter(wspecifier, codec) as writer:
+            for key, result in results:
+                writer.write(key, result)
+            self.finish()
+
     def finish(self) -> None:
         """Log the counts. As in Kaldi, it is an error only if nothing at all was done.
 
@@ -90,3 +100,35 @@ def convert_table(
         for key, result in batch.map(function, batch.read(rspecifier, reading), num_threads):
             writer.write(key, result)
         batch.finish()
+
+
+def convert_to_text(
+    rspecifier: str, codec: Codec[T], lines: Callable[[str, T], str], name: str
+) -> None:
+    """Write ``lines(key, value)`` for each entry of a table, all to one file."""
+    batch = Batch()
+    with open_output(name) as stream:
+        for _, text in batch.map(lines, batch.read(rspecifier, codec)):
+            stream.write(text.encode(errors="surrogateescape"))
+        batch.finish()
+
+
+@contextmanager
+def optional_table(
+    rspecifier: str, codec: Codec[T], utt2spk: str = ""
+) -> Iterator[Callable[[str], T | None]]:
+    """Give a function from a key to its entry, or to None if no table was named."""
+    if not rspecifier:
+        yield lambda key: None
+        return
+    with TableLookup(rspecifier, codec, utt2spk=utt2spk) as table:
+        yield table.__getitem__
+
+
+def write_only(name: str, write: Callable[[Writer, T], None]) -> Codec[T]:
+    """Make the codec of a kind of table that no command reads."""
+
+    def read(reader: Reader) -> T:
+        raise reader.error(f"tables of {name} can only be written")
+
+    return Codec(name, read, write)

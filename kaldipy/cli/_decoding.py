@@ -5,7 +5,6 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -64,6 +63,25 @@ class KaldiTuning:
         )
 
 
+@dataclass(frozen=True)
+class LatgenOptions:
+    """The flags of the commands that decode to lattices."""
+
+    search: SearchOptions = SearchOptions()
+    lattice: LatticeOptions = LatticeOptions()
+    batch: BatchOptions = BatchOptions()
+    tuning: KaldiTuning = KaldiTuning()
+
+
+@dataclass(frozen=True)
+class BestPathOptions:
+    """The flags of the commands that keep only the best path."""
+
+    search: SearchOptions = SearchOptions(min_active=20, allow_partial=True)
+    batch: BatchOptions = BatchOptions()
+    hash_ratio: float | None = no_effect()
+
+
 class Outputs(NamedTuple):
     """Where results go, as wspecifiers; an empty one is not written."""
 
@@ -81,36 +99,37 @@ class _Result(NamedTuple):
 class TableDecoder:
     """Decodes a table of matrices, which `score(key, matrix)` turns into log-likelihoods.
 
-    Without `lattice` options only the best path is kept. `simple` picks the plain decoder.
+    `simple` picks the plain decoder.
     """
 
     transitions: TransitionModel
     model_name: str
     score: Callable[[str, Floats], Decodable]
-    search: SearchOptions
-    lattice: LatticeOptions | None = None
+    options: LatgenOptions | BestPathOptions
     simple: bool = False
 
-    def run(self, graph: str, rspecifier: str, outputs: Outputs, options: BatchOptions) -> None:
+    @property
+    def lattice(self) -> LatticeOptions | None:
+        return self.options.lattice if isinstance(self.options, LatgenOptions) else None
+
+    def run(self, graph: str, rspecifier: str, outputs: Outputs) -> None:
         """Decode with `graph`: one FST file, or an rspecifier with an FST for each utterance."""
-        table = options.word_symbol_table
+        table, scale = self.options.batch.word_symbol_table, self.options.search.acoustic_scale
         symbols = SymbolTable.read(table) if table else None
         raw = self.lattice is not None and not self.lattice.determinize_lattice
         batch, cost, frames, started = Batch(), 0.0, 0, time.perf_counter()
-        with ExitStack() as files:
-            words = files.enter_context(TableWriter(outputs.words, INT_VECTOR))
-            alignments = files.enter_context(TableWriter(outputs.alignments, INT_VECTOR))
-            codec = STATE_LATTICE if raw else LATTICE
-            lattices = files.enter_context(TableWriter(outputs.lattices, codec))
-            for key, (best, lattice) in self._results(
-                batch, graph, rspecifier, options.num_threads
-            ):
+        with (
+            TableWriter(outputs.words, INT_VECTOR) as words,
+            TableWriter(outputs.alignments, INT_VECTOR) as alignments,
+            TableWriter(outputs.lattices, STATE_LATTICE if raw else LATTICE) as lattices,
+        ):
+            for key, (best, lattice) in self._results(batch, graph, rspecifier):
                 words.write(key, best.words)
                 alignments.write(key, best.alignment)
                 lattices.write(key, lattice.with_notes(Notes()))  # as Kaldi's: no scale is implied
                 if symbols is not None:
                     print(key, *symbols.symbols(best.words), file=sys.stderr)
-                own_cost = best.graph_cost + self.search.acoustic_scale * best.acoustic_cost
+                own_cost = best.graph_cost + scale * best.acoustic_cost
                 length = len(best.alignment)
                 _log.debug("%s: log-likelihood %g per frame", key, -own_cost / length)
                 cost, frames = cost + own_cost, frames + length
@@ -121,9 +140,8 @@ class TableDecoder:
         )
         _log.info("Overall log-likelihood per frame is %g over %d frames.", -cost / frames, frames)
 
-    def _results(
-        self, batch: Batch, graph: str, rspecifier: str, num_threads: int
-    ) -> Iterator[tuple[str, _Result]]:
+    def _results(self, batch: Batch, graph: str, rspecifier: str) -> Iterator[tuple[str, _Result]]:
+        num_threads = self.options.batch.num_threads
         if not is_specifier(graph):
             shared = self._decoder_source(read_fst(graph), graph)
             yield from batch.map(
@@ -149,12 +167,12 @@ class TableDecoder:
             fst, self.transitions, graph_name=name, model_name=self.model_name
         )
         if self.simple:
-            return partial(SimpleDecoder, fst, self.transitions.pdf, self.search)
+            return partial(SimpleDecoder, fst, self.transitions.pdf, self.options.search)
         local = threading.local()
 
         def own_decoder() -> _Decoder:
             if not hasattr(local, "decoder"):
-                local.decoder = FasterDecoder(graph, self.search, lattice=self.lattice)
+                local.decoder = FasterDecoder(graph, self.options.search, lattice=self.lattice)
             return local.decoder
 
         return own_decoder

@@ -4,11 +4,12 @@ import logging
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 from kaldipy.arrays import Floats, Seconds
 from kaldipy.cli._batch import Batch
-from kaldipy.cli._recordings import Recording, plain_recordings, stdin_is_archive, table_recordings
+from kaldipy.cli._recordings import Recording, recordings, stdin_is_archive
 from kaldipy.errors import MismatchError
 from kaldipy.feat.frontend import FrontEnd
 from kaldipy.io.audio import convert
@@ -50,18 +51,10 @@ class Extraction:
     def run(self, arguments: Sequence[str]) -> None:
         """Take ``[TABLE | FILE...] [OUTPUT]``; both default to the standard streams."""
         inputs, output = split_arguments(arguments)
-        batch = Batch()
-        is_table = is_specifier(inputs[0])
-        recordings = table_recordings(inputs[0]) if is_table else plain_recordings(inputs, batch)
-        results = batch.map(
-            lambda key, recording: self._extract(key, recording, is_table),
-            recordings,
-            self.options.num_threads,
-        )
-        as_htk, period = (
-            self.options.output_format == "htk",
-            round(1e7 * self.front_end.frame_shift),
-        )
+        batch, extract = Batch(), partial(self._extract, is_table=is_specifier(inputs[0]))
+        results = batch.map(extract, recordings(inputs, batch), self.options.num_threads)
+        as_htk = self.options.output_format == "htk"
+        period = round(1e7 * self.front_end.frame_shift)
         with (
             TableWriter(None if as_htk else output, MATRIX) as matrices,
             TableWriter(output if as_htk else None, HTK) as htk_files,

@@ -21,6 +21,11 @@ Recording: TypeAlias = Callable[[], AbstractContextManager[AudioSource]]
 _TYPICAL_SIZE = 200_000  # of what a pipe or an archive's entry gives: six seconds
 
 
+def recordings(inputs: Sequence[str], batch: Batch) -> Iterator[tuple[str, Recording]]:
+    """The entries of one wave table, or else plain files."""
+    return table_recordings(inputs[0]) if is_specifier(inputs[0]) else _files(inputs, batch)
+
+
 def table_recordings(rspecifier: str) -> Iterator[tuple[str, Recording]]:
     """The entries of a wave table."""
     specifier = parse_specifier(rspecifier, writing=False)
@@ -36,7 +41,7 @@ def _opened(source: AudioSource) -> AbstractContextManager[AudioSource]:
     return nullcontext(source)
 
 
-def plain_recordings(paths: Sequence[str], batch: Batch) -> Iterator[tuple[str, Recording]]:
+def _files(paths: Sequence[str], batch: Batch) -> Iterator[tuple[str, Recording]]:
     """Files keyed by their stems. ``-`` is standard input, with the key ``stdin``."""
     seen: dict[str, str] = {}
     for path in paths:

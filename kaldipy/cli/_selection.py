@@ -1,18 +1,14 @@
 """Shared code of the Gaussian selection (gselect) commands."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import TypeVar
+from collections.abc import Callable
 
 from kaldipy.arrays import Floats
 from kaldipy.cli._batch import Batch
 from kaldipy.cli._statistics import log_average
 from kaldipy.gmm.selection import SELECTION, Selected
-from kaldipy.io.codecs import FLOAT, MATRIX, Codec
-from kaldipy.io.tables import TableLookup, TableWriter
+from kaldipy.io.codecs import FLOAT, MATRIX
+from kaldipy.io.tables import TableWriter
 from kaldipy.options import option
-
-T = TypeVar("T")
 
 WRITE_LIKES = option("", "Table for each utterance's log-likelihood under the selected Gaussians.")
 
@@ -30,15 +26,3 @@ def write_selections(
             total, frames = total + own, frames + len(selected.gaussians)
         batch.finish()
     log_average("Average UBM log-likelihood is", total, frames)
-
-
-@contextmanager
-def optional_table(
-    rspecifier: str, codec: Codec[T], utt2spk: str = ""
-) -> Iterator[Callable[[str], T | None]]:
-    """Give a function from a key to its entry, or to None if no table was named."""
-    if not rspecifier:
-        yield lambda key: None
-        return
-    with TableLookup(rspecifier, codec, utt2spk=utt2spk) as table:
-        yield table.__getitem__

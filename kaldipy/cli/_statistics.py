@@ -4,6 +4,7 @@ import logging
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from itertools import chain, islice
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -13,15 +14,16 @@ from kaldipy.cli._batch import Batch
 from kaldipy.errors import KaldipyError, MismatchError
 from kaldipy.gmm.posteriors import PdfPosteriors
 from kaldipy.hmm.transitions import TransitionModel
-from kaldipy.io.codecs import MATRIX, POSTERIOR, Codec, Posterior
+from kaldipy.io.codecs import MATRIX, POSTERIOR, TOKENS, Codec, Posterior
 from kaldipy.io.serial import Reader, read_object
-from kaldipy.io.tables import TableLookup
+from kaldipy.io.tables import TableLookup, read_table
 from kaldipy.options import option, require
 from kaldipy.parallel.shards import sum_pairwise
 
 T = TypeVar("T")
 
 BINARY = option(True, "Write in binary; text is larger and slower, but readable.")
+SPK2UTT = option("", "Table of each speaker's utterances; without it, one transform for each.")
 
 _log = logging.getLogger(__name__)
 _CHUNK_FRAMES = 100_000
@@ -92,6 +94,32 @@ def _stack(matrices: Sequence[Floats]) -> Floats:
     if len(dims := sorted({matrix.shape[1] for matrix in matrices})) > 1:
         raise MismatchError(f"the features mix dimensions {dims[0]} and {dims[1]}; make them again")
     return np.vstack(matrices)
+
+
+def by_speaker(
+    gather: Callable[[str, str, Floats], T],
+    features: str,
+    spk2utt: str,
+    *,
+    keep_empty: bool = False,
+) -> Iterator[tuple[str, Iterator[T]]]:
+    """Give each speaker a stream of ``gather(speaker, key, features)`` of their usable utterances.
+
+    Use it up before taking the next speaker. One who has none is left out, unless `keep_empty`.
+    """
+    batch = Batch()
+    if spk2utt:
+        with TableLookup(features, MATRIX) as table:
+            for speaker, keys in read_table(spk2utt, TOKENS):
+                entries = ((key, speaker) for key in keys)
+                results = batch.map(lambda key, own: gather(own, key, table[key]), entries)
+                parts = (part for _, part in results)
+                if (first := list(islice(parts, 1))) or keep_empty:
+                    yield speaker, chain(first, parts)
+    else:
+        results = batch.map(lambda key, rows: gather(key, key, rows), batch.read(features, MATRIX))
+        yield from ((key, iter([part])) for key, part in results)
+    batch.finish()
 
 
 def add_up(parts: Iterable[T]) -> T:

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 from kaldipy.arrays import Floats
 from kaldipy.cli._batch import Batch
 from kaldipy.cli._given import refuse_idle_htk_flags
-from kaldipy.cli._recordings import Recording, plain_recordings, table_recordings
+from kaldipy.cli._recordings import Recording, recordings
 from kaldipy.errors import UsageError
 from kaldipy.feat.config import FrontEndConfig
 from kaldipy.feat.frontend import FrontEnd
@@ -40,8 +40,8 @@ def utterances(
         if htk:
             refuse_idle_htk_flags(htk, streaming=False)
         built = front_end.build()
-        recordings = table_recordings(inputs[0]) if is_table else plain_recordings(inputs, batch)
-        return ((key, partial(_compute, built, key, recording)) for key, recording in recordings)
+        found = recordings(inputs, batch)
+        return ((key, partial(_compute, built, key, recording)) for key, recording in found)
     if is_table:
         return ((key, frames.view) for key, frames in batch.read(inputs[0], MATRIX))
     kind = htk.kind if htk and form == "features" else None

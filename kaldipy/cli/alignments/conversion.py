@@ -3,15 +3,14 @@
 import numpy as np
 
 from kaldipy.arrays import Ints
-from kaldipy.cli._batch import Batch, convert_table
+from kaldipy.cli._batch import convert_table, convert_to_text, write_only
 from kaldipy.cli._framework import command
 from kaldipy.cli._phones import read_phone_map
 from kaldipy.hmm.alignment import checked_ids, split_phones
 from kaldipy.hmm.convert import AlignmentConverter, ConvertOptions
 from kaldipy.hmm.transitions import TransitionModel
-from kaldipy.io.codecs import INT_VECTOR, Codec
-from kaldipy.io.serial import Reader, Writer, read_object
-from kaldipy.io.streams import open_output
+from kaldipy.io.codecs import INT_VECTOR
+from kaldipy.io.serial import Writer, read_object
 from kaldipy.options import option, require
 from kaldipy.tree.context import ContextDependency
 
@@ -90,21 +89,7 @@ def _write_ctm(model: TransitionModel, alignments: str, output: str, frame_shift
         rows = zip(starts * frame_shift, lengths * frame_shift, phones, strict=True)
         return "".join(f"{key} 1 {at:.{digits}f} {span:.{digits}f} {p}\n" for at, span, p in rows)
 
-    batch = Batch()
-    with open_output(output) as stream:
-        for _, text in batch.map(lines, batch.read(alignments, INT_VECTOR)):
-            stream.write(text.encode())
-        batch.finish()
-
-
-def _read_pairs(reader: Reader) -> Ints:
-    if reader.binary:
-        numbers = np.array([reader.int32() for _ in range(2 * reader.size())], np.int32)
-    else:
-        numbers = reader.numbers(reader.line().replace(b";", b" ").split(), np.int32)
-    if len(numbers) % 2:
-        raise reader.error("expected pairs of integers")
-    return numbers.reshape(-1, 2)
+    convert_to_text(alignments, INT_VECTOR, lines, output)
 
 
 def _write_pairs(writer: Writer, pairs: Ints) -> None:
@@ -115,4 +100,4 @@ def _write_pairs(writer: Writer, pairs: Ints) -> None:
         writer.text("; ".join(f"{first} {second} " for first, second in pairs.tolist()) + "\n")
 
 
-_INT_PAIRS = Codec("integer pairs", _read_pairs, _write_pairs)
+_INT_PAIRS = write_only("integer pairs", _write_pairs)

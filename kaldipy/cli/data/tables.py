@@ -11,16 +11,11 @@ from kaldipy.io.tables import read_entry
 from kaldipy.options import option, require
 
 _BINARY = option(True, "Write a single file in binary; a table takes ark,t: for text instead.")
+_SCALE = option(1.0, "Multiply by this.")
 
 
 @command
-def copy_matrix(
-    source: str,
-    target: str,
-    *,
-    binary: bool = _BINARY,
-    scale: float = option(1.0, "Multiply by this."),
-) -> None:
+def copy_matrix(source: str, target: str, *, binary: bool = _BINARY, scale: float = _SCALE) -> None:
     """Copy a matrix, or a table of them.
 
     copy-matrix --binary=false final.mat -
@@ -29,13 +24,7 @@ def copy_matrix(
 
 
 @command
-def copy_vector(
-    source: str,
-    target: str,
-    *,
-    binary: bool = _BINARY,
-    scale: float = option(1.0, "Multiply by this."),
-) -> None:
+def copy_vector(source: str, target: str, *, binary: bool = _BINARY, scale: float = _SCALE) -> None:
     """Copy a vector, or a table of them."""
     _copy(source, target, VECTOR, binary, scale)
 

@@ -1,7 +1,5 @@
 """Copy, cut and measure audio."""
 
-from collections.abc import Iterator
-
 from kaldipy.arrays import Seconds
 from kaldipy.cli._batch import Batch, convert_table
 from kaldipy.cli._framework import command
@@ -10,7 +8,7 @@ from kaldipy.errors import MismatchError
 from kaldipy.io.audio import WAVE, Audio, collect, convert, read_audio, write_wav
 from kaldipy.io.codecs import FLOAT
 from kaldipy.io.specifiers import is_specifier
-from kaldipy.io.tables import TableLookup, TableWriter
+from kaldipy.io.tables import TableLookup
 from kaldipy.io.text import Line, read_lines
 from kaldipy.options import option, require
 
@@ -63,10 +61,7 @@ def wav_to_duration(
             return source.duration(trust_header=not read_entire_file)
 
     batch = Batch()
-    with TableWriter(durations, FLOAT) as writer:
-        for key, duration in batch.map(measure, table_recordings(audio)):
-            writer.write(key, duration)
-        batch.finish()
+    batch.write(batch.map(measure, table_recordings(audio)), durations, FLOAT)
 
 
 @command
@@ -92,14 +87,9 @@ def extract_segments(
         return segment
 
     batch = Batch()
-    with TableLookup(audio, WAVE) as recordings, TableWriter(output, WAVE) as writer:
-        for key, segment in batch.map(cut, _keyed_lines(segments)):
-            writer.write(key, segment)
-        batch.finish()
-
-
-def _keyed_lines(name: str) -> Iterator[tuple[str, Line]]:
-    return ((line.fields[0], line) for line in read_lines(name))
+    with TableLookup(audio, WAVE) as recordings:
+        lines = ((line.fields[0], line) for line in read_lines(segments))
+        batch.write(batch.map(cut, lines), output, WAVE)
 
 
 def _cut(recordings: TableLookup[Audio], line: Line, max_overshoot: Seconds) -> Audio:

@@ -2,9 +2,15 @@
 
 from typing import TYPE_CHECKING
 
+from kaldipy.arrays import Floats
 from kaldipy.cli._batch import Batch, convert_table
 from kaldipy.cli._extraction import split_arguments
 from kaldipy.cli._framework import command
+from kaldipy.cli._recordings import Recording, recordings
+from kaldipy.errors import MismatchError
+from kaldipy.io.audio import convert
+from kaldipy.io.codecs import MATRIX, TOKENS
+from kaldipy.io.specifiers import is_specifier
 from kaldipy.options import option, require
 
 if TYPE_CHECKING:
@@ -26,14 +32,7 @@ def compute_ctc_scores(
         export KALDIPY_MODEL=hf:facebook/wav2vec2-base-960h
         compute-ctc-scores a.wav b.flac | decode | lattice-best-path
     """
-    from kaldipy.arrays import Floats
-    from kaldipy.cli._recordings import Recording, plain_recordings, table_recordings
-    from kaldipy.errors import MismatchError
     from kaldipy.feat.streaming import run_stream
-    from kaldipy.io.audio import convert
-    from kaldipy.io.codecs import MATRIX
-    from kaldipy.io.specifiers import is_specifier
-    from kaldipy.io.tables import TableWriter
 
     inputs, output = split_arguments(audio_and_output)
     network, is_table, batch = _checkpoint(model).network(), is_specifier(inputs[0]), Batch()
@@ -46,11 +45,7 @@ def compute_ctc_scores(
             raise MismatchError("the audio is too short for a frame")
         return scores
 
-    recordings = table_recordings(inputs[0]) if is_table else plain_recordings(inputs, batch)
-    with TableWriter(output, MATRIX) as writer:
-        for key, scores in batch.map(score, recordings, num_threads):
-            writer.write(key, scores)
-        batch.finish()
+    batch.write(batch.map(score, recordings(inputs, batch), num_threads), output, MATRIX)
 
 
 @command
@@ -61,8 +56,6 @@ def decode_ctc_greedy(
 
     compute-ctc-scores a.wav b.flac | decode-ctc-greedy
     """
-    from kaldipy.io.codecs import MATRIX, TOKENS
-
     greedy = _checkpoint(model).vocabulary.greedy
     convert_table(scores, MATRIX, lambda key, matrix: greedy(matrix), transcripts, TOKENS)
 

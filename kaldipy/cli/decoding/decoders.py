@@ -5,13 +5,14 @@ from dataclasses import replace
 from kaldipy.cli._batch import convert_table
 from kaldipy.cli._decoding import (
     BatchOptions,
-    KaldiTuning,
+    BestPathOptions,
+    LatgenOptions,
     Outputs,
     TableDecoder,
 )
 from kaldipy.cli._framework import command, no_effect, run_command
 from kaldipy.decodable import MatrixDecodable
-from kaldipy.decoder.options import LatticeOptions, SearchOptions
+from kaldipy.decoder.options import SearchOptions
 from kaldipy.gmm.files import read_model
 from kaldipy.gmm.scoring import GmmScorer
 from kaldipy.hmm.transitions import TransitionModel
@@ -20,8 +21,6 @@ from kaldipy.lattice.core import Lattice
 from kaldipy.lattice.determinize import DeterminizeLatticeOptions, determinize, restore_frame_costs
 from kaldipy.lattice.files import LATTICE, STATE_LATTICE
 from kaldipy.options import option
-
-_BEST_PATH = SearchOptions(min_active=20, allow_partial=True)
 
 
 @command
@@ -33,10 +32,7 @@ def gmm_latgen_faster(
     words: str = "",
     alignments: str = "",
     *,
-    search: SearchOptions,
-    lattice: LatticeOptions,
-    batch: BatchOptions,
-    tuning: KaldiTuning,
+    options: LatgenOptions,
 ) -> None:
     """Decode features to lattices with a GMM model.
 
@@ -46,8 +42,7 @@ def gmm_latgen_faster(
         gmm-latgen-faster --beam=13 --lattice-beam=6 --max-active=7000 --acoustic-scale=0.0833 \\
           final.mdl graph/HCLG.fst ark:feats.ark ark:lat.ark
     """
-    decoder = _gmm_decoder(model, search, lattice)
-    decoder.run(graph, features, Outputs(words, alignments, lattices), batch)
+    _gmm_decoder(model, options).run(graph, features, Outputs(words, alignments, lattices))
 
 
 @command
@@ -59,9 +54,7 @@ def gmm_decode_faster(
     alignments: str = "",
     lattices: str = "",
     *,
-    search: SearchOptions = _BEST_PATH,
-    batch: BatchOptions,
-    hash_ratio: float | None = no_effect(),
+    options: BestPathOptions,
 ) -> None:
     """Decode features to the best word sequence with a GMM model.
 
@@ -69,7 +62,7 @@ def gmm_decode_faster(
 
         gmm-decode-faster final.mdl graph/HCLG.fst ark:feats.ark ark,t:words.txt
     """
-    _gmm_decoder(model, search).run(graph, features, Outputs(words, alignments, lattices), batch)
+    _gmm_decoder(model, options).run(graph, features, Outputs(words, alignments, lattices))
 
 
 @command
@@ -88,8 +81,8 @@ def gmm_decode_simple(
 ) -> None:
     """Decode with the plain Python decoder: slow, and meant as a check on the fast one."""
     search = SearchOptions(beam=beam, acoustic_scale=acoustic_scale, allow_partial=allow_partial)
-    decoder = replace(_gmm_decoder(model, search), simple=True)
-    decoder.run(graph, features, Outputs(words, alignments, lattices), batch)
+    decoder = replace(_gmm_decoder(model, BestPathOptions(search, batch)), simple=True)
+    decoder.run(graph, features, Outputs(words, alignments, lattices))
 
 
 @command
@@ -101,17 +94,15 @@ def latgen_faster_mapped(
     words: str = "",
     alignments: str = "",
     *,
-    search: SearchOptions,
-    lattice: LatticeOptions,
-    batch: BatchOptions,
-    tuning: KaldiTuning,
+    options: LatgenOptions,
 ) -> None:
     """Decode matrices of log-likelihoods, frames by pdf-ids, to lattices.
 
     Only the transition model at the start of MODEL is read, so any kind of model will do.
     """
-    decoder = _matrix_decoder(model, search, lattice)
-    decoder.run(graph, log_likelihoods, Outputs(words, alignments, lattices), batch)
+    _matrix_decoder(model, options).run(
+        graph, log_likelihoods, Outputs(words, alignments, lattices)
+    )
 
 
 @command
@@ -122,13 +113,11 @@ def decode_faster_mapped(
     words: str,
     alignments: str = "",
     *,
-    search: SearchOptions = _BEST_PATH,
-    batch: BatchOptions,
-    hash_ratio: float | None = no_effect(),
+    options: BestPathOptions,
     binary: bool | None = no_effect(),
 ) -> None:
     """Decode matrices of log-likelihoods, frames by pdf-ids, to the best word sequence."""
-    _matrix_decoder(model, search).run(graph, log_likelihoods, Outputs(words, alignments), batch)
+    _matrix_decoder(model, options).run(graph, log_likelihoods, Outputs(words, alignments))
 
 
 @command
@@ -173,16 +162,12 @@ def lattice_determinize_pruned_parallel(argv: list[str]) -> int:
     return run_command("lattice-determinize-pruned-parallel", lattice_determinize_pruned, argv)
 
 
-def _gmm_decoder(
-    model: str, search: SearchOptions, lattice: LatticeOptions | None = None
-) -> TableDecoder:
+def _gmm_decoder(model: str, options: LatgenOptions | BestPathOptions) -> TableDecoder:
     transitions, gmm = read_model(model)
     scorer = GmmScorer(gmm)
-    return TableDecoder(transitions, model, lambda _, rows: scorer.decodable(rows), search, lattice)
+    return TableDecoder(transitions, model, lambda _, rows: scorer.decodable(rows), options)
 
 
-def _matrix_decoder(
-    model: str, search: SearchOptions, lattice: LatticeOptions | None = None
-) -> TableDecoder:
+def _matrix_decoder(model: str, options: LatgenOptions | BestPathOptions) -> TableDecoder:
     transitions = read_object(model, TransitionModel.read)
-    return TableDecoder(transitions, model, lambda _, rows: MatrixDecodable(rows), search, lattice)
+    return TableDecoder(transitions, model, lambda _, rows: MatrixDecodable(rows), options)

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from kaldipy.arrays import Doubles, Floats
-from kaldipy.cli._batch import Batch, convert_table
+from kaldipy.cli._batch import Batch, convert_table, optional_table
 from kaldipy.cli._framework import command, no_effect
 from kaldipy.cli._lookups import open_matrices
 from kaldipy.errors import MismatchError
@@ -39,11 +39,11 @@ def compute_cmvn_stats(
     require(is_specifier(stats) or not spk2utt, f"--spk2utt gives a table; write ark:{stats}")
     batch = Batch()
     with ExitStack() as stack:
-        weight_table = stack.enter_context(TableLookup(weights, VECTOR)) if weights else None
+        weights_of = stack.enter_context(optional_table(weights, VECTOR))
 
         def gather(key: str, frames: Floats) -> Doubles:
             require(len(frames) > 0, "there are no frames")
-            return cmvn.cmvn_stats(frames, None if weight_table is None else weight_table[key])
+            return cmvn.cmvn_stats(frames, weights_of(key))
 
         if spk2utt:
             table = stack.enter_context(TableLookup(features, MATRIX))
@@ -80,7 +80,7 @@ def compute_cmvn_stats_two_channel(
         call_of[key] = call
         sides[call].append(key)
     batch = Batch()
-    with TableLookup(features, MATRIX) as table, TableWriter(stats, DOUBLE_MATRIX) as writer:
+    with TableLookup(features, MATRIX) as table:
 
         def gather(key: str, call: str) -> Doubles:
             own, pair = table[key], {side: table[side] for side in sides[call] if side in table}
@@ -91,9 +91,7 @@ def compute_cmvn_stats_two_channel(
             louder = (first[:, 0] > second[:, 0]) == (key == sides[call][0])
             return cmvn.cmvn_stats(own, np.where(louder, 1.0, quieter_channel_weight))
 
-        for key, value in batch.map(gather, call_of.items()):
-            writer.write(key, value)
-        batch.finish()
+        batch.write(batch.map(gather, call_of.items()), stats, DOUBLE_MATRIX)
 
 
 @command
@@ -154,11 +152,7 @@ def apply_cmvn_sliding(
     apply-cmvn-sliding --center --cmn-window=300 scp:feats.scp ark:-
     """
     convert_table(
-        features,
-        MATRIX,
-        lambda key, frames: cmvn.apply_sliding_cmvn(frames, options),
-        output,
-        MATRIX,
+        features, MATRIX, lambda _, frames: cmvn.apply_sliding_cmvn(frames, options), output, MATRIX
     )
 
 

@@ -2,12 +2,12 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TypeVar
 
 from kaldipy.arrays import Floats
+from kaldipy.cli._batch import optional_table
 from kaldipy.cli._extraction import Extraction, ExtractionOptions, split_arguments
 from kaldipy.cli._framework import command, no_effect
 from kaldipy.cli._recordings import stored_size
@@ -17,7 +17,6 @@ from kaldipy.feat.spectral import SpectralFrontEnd, SpectralOptions
 from kaldipy.feat.streaming import run_stream
 from kaldipy.io.codecs import FLOAT
 from kaldipy.io.htk import ParameterKind
-from kaldipy.io.tables import TableLookup
 from kaldipy.options import option, require
 
 OptionsT = TypeVar("OptionsT", bound=SpectralOptions)
@@ -89,14 +88,10 @@ def _compute(
     if job.debug_mel:
         _log.info("Filter corners in Hz: %s", front_end.filter_edges.round(1).tolist())
 
-    with (
-        TableLookup(job.vtln_map, FLOAT, utt2spk=job.utt2spk)
-        if job.vtln_map
-        else nullcontext() as warps
-    ):
+    with optional_table(job.vtln_map, FLOAT, job.utt2spk) as warp_of:
 
         def compute(key: str, blocks: Iterator[Floats]) -> Floats:
-            chosen = front_end if warps is None else warped(warps[key])
+            chosen = warped(warp_of(key)) if job.vtln_map else front_end
             return run_stream(chosen.stream(key=key), blocks)
 
         resampling = options.allow_downsample, options.allow_upsample

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +10,8 @@ import numpy as np
 from kaldipy.arrays import Floats
 from kaldipy.cli._batch import Batch
 from kaldipy.cli._extraction import Extraction, ExtractionOptions
-from kaldipy.cli._framework import command, was_given
-from kaldipy.cli._given import refuse_idle_htk_flags
+from kaldipy.cli._framework import command
+from kaldipy.cli._given import given_fields, refuse_idle_htk_flags
 from kaldipy.errors import UsageError
 from kaldipy.feat.cleaning import measure_noise, write_noise
 from kaldipy.feat.htk import HtkFrontEnd
@@ -42,7 +42,7 @@ def compute_htk_feats(
         compute-htk-feats --target-kind=MFCC_0_D_N_Z a.wav b.wav ark:feats.ark
     """
     require(not (model and vector_size), "--model tells the size; drop --vector-size")
-    given = {f.name: getattr(options, f.name) for f in fields(options) if was_given(f.name)}
+    given = given_fields(options)
     if model:
         from kaldipy.model.htk.options import HtkFiles
         from kaldipy.model.loaders.htk import HtkModel  # slow to import

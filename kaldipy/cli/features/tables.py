@@ -129,14 +129,9 @@ def subset_feats(
     listing = include or exclude
     listed = {line.fields[0] for line in read_lines(listing)} if listing else set()
     batch = Batch()
-    with (
-        closing(read_table(features, MATRIX, on_error=batch.fail)) as entries,
-        TableWriter(output, MATRIX) as writer,
-    ):
+    with closing(read_table(features, MATRIX, on_error=batch.fail)) as entries:
         wanted = (entry for entry in entries if (entry[0] in listed) == bool(include))
-        for key, frames in batch.count(islice(wanted, None if listing else n)):
-            writer.write(key, frames)
-        batch.finish()
+        batch.write(batch.count(islice(wanted, None if listing else n)), output, MATRIX)
 
 
 @command

@@ -1,11 +1,13 @@
 """Universal background models: global GMMs with full covariances, and Gaussian selection."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from kaldipy.arrays import Array, Floats, Ints
-from kaldipy.cli._batch import Batch, convert_table
+from kaldipy.cli._batch import Batch, convert_table, optional_table
 from kaldipy.cli._framework import command, no_effect
-from kaldipy.cli._selection import WRITE_LIKES, optional_table, write_selections
+from kaldipy.cli._selection import WRITE_LIKES, write_selections
 from kaldipy.cli._statistics import BINARY, log_average, sum_files
 from kaldipy.gmm.files import read_model
 from kaldipy.gmm.full import AmFullGmm, FullGmm
@@ -17,14 +19,20 @@ from kaldipy.gmm.full_estimation import (
     update_full,
 )
 from kaldipy.gmm.model import AmDiagGmm
-from kaldipy.gmm.selection import SELECTION, select_gaussians
+from kaldipy.gmm.selection import SELECTION, Selected, select_gaussians
 from kaldipy.gmm.ubm import cluster_to_ubm
 from kaldipy.io.codecs import MATRIX, POSTERIOR, VECTOR, Posterior
 from kaldipy.io.serial import Reader, read_object, write_object
 from kaldipy.options import option, require
 
-_COUNT = option(50, "Gaussians to keep on each frame.")
 _AMONG = option("", "Rspecifier of an earlier selection; only its Gaussians are scored.")
+
+
+@dataclass(frozen=True)
+class _GselectOptions:
+    n: int = option(50, "Gaussians to keep on each frame.")
+    gselect: str = _AMONG
+    write_likes: str = WRITE_LIKES
 
 
 @command
@@ -53,41 +61,25 @@ def init_ubm(
 
 
 @command
-def gmm_gselect(
-    gmm: str,
-    features: str,
-    output: str,
-    *,
-    n: int = _COUNT,
-    gselect: str = _AMONG,
-    write_likes: str = WRITE_LIKES,
-) -> None:
+def gmm_gselect(gmm: str, features: str, output: str, *, options: _GselectOptions) -> None:
     """List the best Gaussians of a global diagonal GMM on each frame.
 
     The best comes first.
 
         gmm-gselect --n=50 'fgmm-global-to-gmm 0.ubm - |' ark:feats.ark ark:gselect.ark
     """
-    _select(read_object(gmm, AmDiagGmm.read_mixture), features, output, n, gselect, write_likes)
+    _select(read_object(gmm, AmDiagGmm.read_mixture), features, output, options)
 
 
 @command
-def fgmm_gselect(
-    ubm: str,
-    features: str,
-    output: str,
-    *,
-    n: int = _COUNT,
-    gselect: str = _AMONG,
-    write_likes: str = WRITE_LIKES,
-) -> None:
+def fgmm_gselect(ubm: str, features: str, output: str, *, options: _GselectOptions) -> None:
     """List the best Gaussians of a full-covariance mixture on each frame.
 
     A shortlist from gmm-gselect saves most of the time.
 
         fgmm-gselect --n=15 --gselect=ark:gselect.ark final.ubm ark:feats.ark ark:best.ark
     """
-    _select(read_object(ubm, FullGmm.read), features, output, n, gselect, write_likes)
+    _select(read_object(ubm, FullGmm.read), features, output, options)
 
 
 @command
@@ -189,14 +181,11 @@ def gmm_global_to_fgmm(gmm: str, ubm_out: str, *, binary: bool = BINARY) -> None
     write_object(ubm_out, full.write, binary=binary)
 
 
-def _select(
-    gmm: FullGmm | AmDiagGmm, features: str, output: str, n: int, among: str, likes: str
-) -> None:
-    require(n > 0, f"--n is {n}; give 1 or more")
-    with optional_table(among, SELECTION) as earlier:
-        write_selections(
-            lambda key, frames: select_gaussians(gmm, frames, n, earlier(key)),
-            features,
-            output,
-            likes,
-        )
+def _select(gmm: FullGmm | AmDiagGmm, features: str, output: str, options: _GselectOptions) -> None:
+    require(options.n > 0, f"--n is {options.n}; give 1 or more")
+    with optional_table(options.gselect, SELECTION) as earlier:
+
+        def select(key: str, frames: Floats) -> Selected:
+            return select_gaussians(gmm, frames, options.n, earlier(key))
+
+        write_selections(select, features, output, options.write_likes)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Literal
 
-from kaldipy.cli._batch import Batch, convert_table
+from kaldipy.cli._batch import convert_table
 from kaldipy.cli._framework import command, no_effect
 from kaldipy.errors import KaldipyError
 from kaldipy.fst import labels
@@ -18,7 +18,7 @@ from kaldipy.fst.minimize import minimize
 from kaldipy.fst.stochastic import push_special, stochasticity
 from kaldipy.io.specifiers import is_specifier
 from kaldipy.io.streams import describe
-from kaldipy.io.tables import TableLookup, TableWriter
+from kaldipy.io.tables import TableLookup
 from kaldipy.lang.folder import read_ids
 from kaldipy.options import option, require
 
@@ -50,14 +50,10 @@ def fsttablecompose(
         first = read_fst(left)
         _transform(right, output, lambda fst: compose(first, fst, trim=connect))
     else:
-        batch = Batch()
-        with TableLookup(right, FST) as seconds, TableWriter(output, FST) as writer:
-            firsts = batch.read(left, FST)
-            for entry in batch.map(
-                lambda key, fst: compose(fst, seconds[key], trim=connect), firsts
-            ):
-                writer.write(*entry)
-            batch.finish()
+        with TableLookup(right, FST) as seconds:
+            convert_table(
+                left, FST, lambda key, fst: compose(fst, seconds[key], trim=connect), output, FST
+            )
 
 
 @command

@@ -1,12 +1,11 @@
 """Word-align and phone-align lattices, and print CTM."""
 
-from kaldipy.cli._batch import Batch, convert_table
+from kaldipy.cli._batch import convert_table, convert_to_text
 from kaldipy.cli._framework import command
 from kaldipy.cli._lattices import Speller
 from kaldipy.cli.lattices._ctm import CtmOptions
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.io.serial import read_object
-from kaldipy.io.streams import open_output
 from kaldipy.lattice.align import (
     WordAlignOptions,
     align_phones,
@@ -101,14 +100,11 @@ def nbest_to_ctm(lattices: str = "ark:-", ctm: str = "", *, options: CtmOptions)
 
         lattice-1best | lattice-align-words word_boundary.int final.mdl | nbest-to-ctm
     """
-    batch, spell = Batch(), Speller(options.words)
+    spell = Speller(options.words)
 
     def format_(key: str, lattice: Lattice) -> str:
         return options.lines(
             key, spell(lattice).notes, arc_spans(only_path(lattice)), spelled=not ctm
         )
 
-    with open_output(ctm) as stream:
-        for _, text in batch.map(format_, batch.read(lattices, LATTICE)):
-            stream.write(text.encode(errors="surrogateescape"))
-        batch.finish()
+    convert_to_text(lattices, LATTICE, format_, ctm)

@@ -3,16 +3,14 @@
 import logging
 import math
 import sys
-from contextlib import ExitStack
-from typing import NoReturn
+from contextlib import nullcontext
 
-from kaldipy.cli._batch import Batch
+from kaldipy.cli._batch import Batch, convert_to_text, write_only
 from kaldipy.cli._framework import command
-from kaldipy.cli._lattices import Scales, Speller
+from kaldipy.cli._lattices import WORDS, Scales, Speller
 from kaldipy.cli.lattices._ctm import CtmOptions
-from kaldipy.io.codecs import FLOAT, INT_VECTOR, POSTERIOR, TOKENS, Codec, Posterior
-from kaldipy.io.serial import Reader, Writer
-from kaldipy.io.streams import open_output
+from kaldipy.io.codecs import FLOAT, INT_VECTOR, POSTERIOR, TOKENS, Posterior
+from kaldipy.io.serial import Writer
 from kaldipy.io.tables import TableLookup, TableWriter
 from kaldipy.lattice.confidence import Calibration, calibrated
 from kaldipy.lattice.confusion import ConfusionNetwork, confusion_network
@@ -22,14 +20,8 @@ from kaldipy.options import option, parse_value, require
 
 _log = logging.getLogger(__name__)
 
-_Times = list[tuple[float, float]]
 
-
-def _read_times(reader: Reader) -> NoReturn:
-    raise reader.error("tables of times can only be written")
-
-
-def _write_times(writer: Writer, times: _Times) -> None:
+def _write_times(writer: Writer, times: list[tuple[float, float]]) -> None:
     if writer.binary:
         writer.int32(len(times))
     for number, (start, end) in enumerate(times):
@@ -39,7 +31,7 @@ def _write_times(writer: Writer, times: _Times) -> None:
     writer.text("\n")
 
 
-_TIMES: Codec[_Times] = Codec("times", _read_times, _write_times)
+_TIMES = write_only("times", _write_times)
 
 
 @command
@@ -51,7 +43,7 @@ def lattice_mbr_decode(
     times: str = "",
     *,
     scales: Scales,
-    word_symbol_table: str = option("", "words.txt, for lattices that do not come from decode."),
+    word_symbol_table: str = WORDS,
     one_best_times: bool = option(False, "Write the times of the words, not of the slots."),
 ) -> None:
     """Minimum Bayes risk decoding: find the words with the fewest expected errors.
@@ -111,9 +103,8 @@ def lattice_to_ctm_conf(
     """
     require(len(outputs) <= 2, "initial word times are not supported; leave that argument out")
     require(0 <= confidence_digits <= 20, "--confidence-digits must be from 0 to 20")
-    batch, spell, mapping = Batch(), Speller(options.words), _parse_calibration(calibration)
-    with ExitStack() as files:
-        given = files.enter_context(TableLookup(outputs[0], INT_VECTOR)) if outputs[1:] else None
+    spell, mapping = Speller(options.words), _parse_calibration(calibration)
+    with TableLookup(outputs[0], INT_VECTOR) if outputs[1:] else nullcontext() as given:
 
         def format_(key: str, lattice: Lattice) -> str:
             network = confusion_network(
@@ -131,10 +122,7 @@ def lattice_to_ctm_conf(
             ]
             return options.lines(key, spell(lattice).notes, spans, spelled=not outputs)
 
-        stream = files.enter_context(open_output(outputs[-1] if outputs else "-"))
-        for _, text in batch.map(format_, batch.read(lattices, LATTICE)):
-            stream.write(text.encode(errors="surrogateescape"))
-        batch.finish()
+        convert_to_text(lattices, LATTICE, format_, outputs[-1] if outputs else "-")
 
 
 def _parse_calibration(text: str) -> Calibration | None:

@@ -10,7 +10,7 @@ from kaldipy.io.tables import TableWriter
 from kaldipy.io.text import read_lines
 from kaldipy.lattice.core import Lattice
 from kaldipy.lattice.costs import add_word_penalty, scale_costs
-from kaldipy.lattice.files import LATTICE, STATE_LATTICE
+from kaldipy.lattice.files import LATTICE
 from kaldipy.lattice.pruning import depth_per_frame, prune
 from kaldipy.options import option, require
 
@@ -36,7 +36,7 @@ def lattice_copy(
         {line.fields[0] for line in read_lines(include or exclude)} if include or exclude else ()
     )
     batch = Batch()
-    entries = batch.read(lattices, LATTICE if form.write_compact else STATE_LATTICE)
+    entries = batch.read(lattices, form.codec)
     wanted = (entry for entry in entries if (entry[0] in listed) == bool(include))
     with TableWriter(output, form.codec) as writer:
         for key, lattice in batch.count(wanted):
@@ -70,9 +70,7 @@ def lattice_scale(
             lm_to_acoustic=lm2acoustic_scale,
         )
 
-    convert_table(
-        lattices, LATTICE if form.write_compact else STATE_LATTICE, scale, output, form.codec
-    )
+    convert_table(lattices, form.codec, scale, output, form.codec)
 
 
 @command

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldipy.arrays import Floats, Ints
-from kaldipy.cli._selection import optional_table
+from kaldipy.cli._batch import optional_table
 from kaldipy.gmm.posteriors import PdfPosteriors
 from kaldipy.gmm.selection import SELECTION
 from kaldipy.hmm.transitions import TransitionModel

@@ -1,12 +1,11 @@
 """SGMM speaker adaptation: speaker vectors and fMLLR transforms."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from kaldipy.arrays import Array, Floats
-from kaldipy.cli._batch import Batch, convert_table
+from kaldipy.cli._batch import convert_table, optional_table
 from kaldipy.cli._framework import command
-from kaldipy.cli._selection import optional_table
-from kaldipy.cli._statistics import BINARY, log_average
+from kaldipy.cli._statistics import BINARY, by_speaker, log_average
 from kaldipy.cli.sgmm._tables import (
     GSELECT,
     RAND_PRUNE,
@@ -19,9 +18,9 @@ from kaldipy.cli.sgmm._tables import (
     reading_gposts,
 )
 from kaldipy.feat.context import transform_features
-from kaldipy.io.codecs import MATRIX, POSTERIOR, TOKENS, VECTOR, Codec
+from kaldipy.io.codecs import MATRIX, POSTERIOR, VECTOR, Codec
 from kaldipy.io.serial import Reader, Writer, read_object, write_object
-from kaldipy.io.tables import TableLookup, TableWriter, read_table
+from kaldipy.io.tables import TableLookup, TableWriter
 from kaldipy.options import option, require
 from kaldipy.sgmm.adaptation import (
     Adapted,
@@ -39,8 +38,6 @@ from kaldipy.sgmm.pretransform import write_pretransform
 _SPK2UTT = option("", "Rspecifier of each speaker's utterances. Without it, each is a speaker.")
 _MIN_COUNT = option(100.0, "Frames needed before a vector is estimated.")
 _FMLLR_PRUNE = 1e-3
-
-_Gather = Callable[[str, str, Floats], SpeakerStats]  # from a speaker, an utterance, its features
 
 
 @command
@@ -177,35 +174,18 @@ def _write_vectors(
 
 
 def _write_estimates(
-    gather: _Gather,
+    gather: Callable[[str, str, Floats], SpeakerStats],
     estimate: Callable[[str, SpeakerStats], Adapted],
     features: str,
     spk2utt: str,
     output: str,
     codec: Codec[Array],
 ) -> None:
-    batch, gain, count = Batch(), 0.0, 0.0
+    gain = count = 0.0
     with TableWriter(output, codec) as writer:
-        for name, stats in _by_speaker(batch, gather, features, spk2utt):
+        for name, parts in by_speaker(gather, features, spk2utt):
+            stats = sum(parts, next(parts))
             value, own_gain = estimate(name, stats)
             writer.write(name, value)
             gain, count = gain + own_gain, count + stats.count
-        batch.finish()
     log_average("Overall auxf impr per frame is", gain, count)
-
-
-def _by_speaker(
-    batch: Batch, gather: _Gather, features: str, spk2utt: str
-) -> Iterator[tuple[str, SpeakerStats]]:
-    """A speaker with no usable utterance is left out."""
-    if not spk2utt:
-        yield from batch.map(lambda key, rows: gather(key, key, rows), batch.read(features, MATRIX))
-        return
-    with TableLookup(features, MATRIX) as table:
-        for name, keys in read_table(spk2utt, TOKENS):
-            found = batch.map(
-                lambda key, own: gather(own, key, table[key]), ((key, name) for key in keys)
-            )
-            parts = (part for _, part in found)
-            if (first := next(parts, None)) is not None:
-                yield name, sum(parts, first)

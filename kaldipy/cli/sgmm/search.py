@@ -7,8 +7,7 @@ from kaldipy.arrays import Floats
 from kaldipy.cli._aligning import AlignmentRun
 from kaldipy.cli._batch import convert_table
 from kaldipy.cli._decoding import (
-    BatchOptions,
-    KaldiTuning,
+    LatgenOptions,
     Outputs,
     TableDecoder,
 )
@@ -17,7 +16,6 @@ from kaldipy.cli._selection import WRITE_LIKES, write_selections
 from kaldipy.cli.sgmm._tables import SideTables, open_inputs
 from kaldipy.decodable import Decodable
 from kaldipy.decoder.align import AlignOptions
-from kaldipy.decoder.options import LatticeOptions, SearchOptions
 from kaldipy.fst.files import FST
 from kaldipy.gmm.selection import SelectionOptions, select_in_two_steps
 from kaldipy.hmm.transitions import TransitionModel
@@ -83,11 +81,8 @@ def sgmm2_latgen_faster(
     words: str = "",
     alignments: str = "",
     *,
-    search: SearchOptions,
-    lattice: LatticeOptions,
+    options: LatgenOptions,
     tables: SideTables,
-    batch: BatchOptions,
-    tuning: KaldiTuning,
     log_prune: float | None = _LOG_PRUNE,
 ) -> None:
     """Decode features to lattices with an SGMM.
@@ -97,8 +92,8 @@ def sgmm2_latgen_faster(
         sgmm2-latgen-faster --beam=13 --lattice-beam=6 final.mdl HCLG.fst ark:feats.ark ark:lat.ark
     """
     with _scoring(model, tables) as (transitions, score):
-        decoder = TableDecoder(transitions, model, score, search, lattice)
-        decoder.run(graph, features, Outputs(words, alignments, lattices), batch)
+        decoder = TableDecoder(transitions, model, score, options)
+        decoder.run(graph, features, Outputs(words, alignments, lattices))
 
 
 @command

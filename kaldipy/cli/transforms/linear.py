@@ -4,9 +4,17 @@ import logging
 from collections.abc import Callable, Iterator
 
 from kaldipy.arrays import Floats
-from kaldipy.cli._batch import Batch, convert_table
+from kaldipy.cli._batch import convert_table
 from kaldipy.cli._framework import command
-from kaldipy.cli._statistics import BINARY, add_up, labelled_chunks, log_average, sum_files
+from kaldipy.cli._statistics import (
+    BINARY,
+    SPK2UTT,
+    add_up,
+    by_speaker,
+    labelled_chunks,
+    log_average,
+    sum_files,
+)
 from kaldipy.errors import MismatchError
 from kaldipy.feat.context import transform_features
 from kaldipy.gmm.files import read_model, write_model
@@ -17,10 +25,10 @@ from kaldipy.gmm.posteriors import (
     gaussian_posteriors,
 )
 from kaldipy.hmm.transitions import TransitionModel
-from kaldipy.io.codecs import MATRIX, POSTERIOR, TOKENS
+from kaldipy.io.codecs import MATRIX, POSTERIOR
 from kaldipy.io.serial import Reader, read_object, write_object
 from kaldipy.io.specifiers import is_specifier
-from kaldipy.io.tables import TableLookup, TableWriter, read_table
+from kaldipy.io.tables import TableLookup, TableWriter
 from kaldipy.options import option, require
 from kaldipy.transform import affine
 from kaldipy.transform.fmllr import FmllrOptions, FmllrStats, accumulate_fmllr, estimate_fmllr
@@ -30,7 +38,6 @@ from kaldipy.transform.mllt import MlltStats, accumulate_mllt, estimate_mllt
 _log = logging.getLogger(__name__)
 
 _RAND_PRUNE = "Round smaller posteriors to this or to zero, at random: faster, and noisier."
-_SPK2UTT = option("", "Table of each speaker's utterances; without it, one transform for each.")
 _TEXT_TABLE = "write ark,t: for a table in text"
 
 
@@ -186,7 +193,7 @@ def gmm_est_fmllr(
     transforms_out: str,
     *,
     options: FmllrOptions,
-    spk2utt: str = _SPK2UTT,
+    spk2utt: str = SPK2UTT,
 ) -> None:
     """Estimate fMLLR transforms from posteriors of transition-ids.
 
@@ -195,7 +202,7 @@ def gmm_est_fmllr(
     transitions, gmm = read_model(model)
     with TableLookup(posteriors, POSTERIOR) as table:
 
-        def gather(key: str, frames: Floats) -> FmllrStats:
+        def gather(_: str, key: str, frames: Floats) -> FmllrStats:
             by_pdf = PdfPosteriors.from_posterior(table[key], transitions)
             return accumulate_fmllr(gmm, frames, by_pdf)
 
@@ -210,42 +217,33 @@ def gmm_est_fmllr_gpost(
     transforms_out: str,
     *,
     options: FmllrOptions,
-    spk2utt: str = _SPK2UTT,
+    spk2utt: str = SPK2UTT,
 ) -> None:
     """Estimate fMLLR transforms from the Gaussian posteriors of gmm-post-to-gpost."""
     _, gmm = read_model(model)
     with TableLookup(gaussian_posteriors, GAUSSIAN_POSTERIOR) as table:
 
-        def gather(key: str, frames: Floats) -> FmllrStats:
+        def gather(_: str, key: str, frames: Floats) -> FmllrStats:
             return accumulate_fmllr(gmm, frames, table[key])
 
         _write_fmllr(gather, features, spk2utt, transforms_out, options, gmm.dim)
 
 
 def _write_fmllr(
-    gather: Callable[[str, Floats], FmllrStats],
+    gather: Callable[[str, str, Floats], FmllrStats],
     features: str,
     spk2utt: str,
     wspecifier: str,
     options: FmllrOptions,
     dim: int,
 ) -> None:
-    batch, gain, count = Batch(), 0.0, 0.0
-
-    def by_speaker() -> Iterator[tuple[str, FmllrStats]]:
-        with TableLookup(features, MATRIX) as table:
-            for speaker, keys in read_table(spk2utt, TOKENS):
-                parts = batch.map(lambda key, _: gather(key, table[key]), zip(keys, keys))
-                yield speaker, sum((part for _, part in parts), FmllrStats.zeros(dim))
-
+    gain = count = 0.0
     with TableWriter(wspecifier, MATRIX) as writer:
-        for key, stats in (
-            by_speaker() if spk2utt else batch.map(gather, batch.read(features, MATRIX))
-        ):
+        for key, parts in by_speaker(gather, features, spk2utt, keep_empty=True):
+            stats = sum(parts, FmllrStats.zeros(dim))
             estimate = estimate_fmllr(stats, options, name=key)
             writer.write(key, estimate.transform)
             gain, count = gain + estimate.gain, count + stats.count
-        batch.finish()
     log_average("Overall fMLLR auxf impr per frame is", gain, count)
 
 

@@ -8,18 +8,16 @@ from typing import Any
 import numpy as np
 
 from kaldipy.arrays import Floats
-from kaldipy.cli._by_speaker import SPK2UTT, by_speaker
 from kaldipy.cli._decoding import (
-    BatchOptions,
-    KaldiTuning,
+    BestPathOptions,
+    LatgenOptions,
     Outputs,
     TableDecoder,
 )
 from kaldipy.cli._framework import command, no_effect
 from kaldipy.cli._phones import parse_phones
-from kaldipy.cli._statistics import BINARY, log_average
+from kaldipy.cli._statistics import BINARY, SPK2UTT, by_speaker, log_average
 from kaldipy.decodable import Decodable
-from kaldipy.decoder.options import LatticeOptions, SearchOptions
 from kaldipy.errors import FormatError
 from kaldipy.gmm.files import read_model
 from kaldipy.gmm.posteriors import PdfPosteriors, gaussian_posteriors
@@ -42,7 +40,8 @@ from kaldipy.transform.regression import (
 )
 from kaldipy.transform.regtree import RegressionTree, build_regression_tree
 
-_BEST_PATH = SearchOptions(min_active=20, allow_partial=True)
+_Options = MllrOptions | ClassFmllrOptions
+
 _UTT2SPK = option("", "Table of each utterance's speaker, if the transforms are by speaker.")
 
 
@@ -132,14 +131,12 @@ def gmm_decode_faster_regtree_mllr(
     alignments: str = "",
     *,
     utt2spk: str = _UTT2SPK,
-    search: SearchOptions = _BEST_PATH,
-    batch: BatchOptions,
-    hash_ratio: float | None = no_effect(),
+    options: BestPathOptions,
     binary: bool | None = no_effect(),
 ) -> None:
     """Decode to the best word sequence, with the transforms of gmm-est-regtree-mllr."""
-    with _Setup(model, regtree).decoder(transforms, MLLR_TRANSFORMS, utt2spk, search) as decoder:
-        decoder.run(graph, features, Outputs(words, alignments), batch)
+    with _Setup(model, regtree).decoder(transforms, MLLR_TRANSFORMS, utt2spk, options) as decoder:
+        decoder.run(graph, features, Outputs(words, alignments))
 
 
 @command
@@ -153,14 +150,12 @@ def gmm_decode_faster_regtree_fmllr(
     alignments: str = "",
     *,
     utt2spk: str = _UTT2SPK,
-    search: SearchOptions = _BEST_PATH,
-    batch: BatchOptions,
-    hash_ratio: float | None = no_effect(),
+    options: BestPathOptions,
     binary: bool | None = no_effect(),
 ) -> None:
     """Decode to the best word sequence, with the transforms of gmm-est-regtree-fmllr."""
-    with _Setup(model, regtree).decoder(transforms, FMLLR_TRANSFORMS, utt2spk, search) as decoder:
-        decoder.run(graph, features, Outputs(words, alignments), batch)
+    with _Setup(model, regtree).decoder(transforms, FMLLR_TRANSFORMS, utt2spk, options) as decoder:
+        decoder.run(graph, features, Outputs(words, alignments))
 
 
 @command
@@ -175,15 +170,11 @@ def gmm_latgen_faster_regtree_fmllr(
     alignments: str = "",
     *,
     utt2spk: str = _UTT2SPK,
-    search: SearchOptions,
-    lattice: LatticeOptions,
-    batch: BatchOptions,
-    tuning: KaldiTuning,
+    options: LatgenOptions,
 ) -> None:
     """Decode to lattices, with the transforms of gmm-est-regtree-fmllr."""
-    setup = _Setup(model, regtree)
-    with setup.decoder(transforms, FMLLR_TRANSFORMS, utt2spk, search, lattice) as decoder:
-        decoder.run(graph, features, Outputs(words, alignments, lattices), batch)
+    with _Setup(model, regtree).decoder(transforms, FMLLR_TRANSFORMS, utt2spk, options) as decoder:
+        decoder.run(graph, features, Outputs(words, alignments, lattices))
 
 
 class _Setup:
@@ -201,14 +192,14 @@ class _Setup:
         codec: Codec[Any],
         spk2utt: str,
         output: str,
-        options: MllrOptions | ClassFmllrOptions,
+        options: _Options,
     ) -> None:
         """Write each speaker's transforms; `labels` are posteriors or alignments."""
         written = MLLR_TRANSFORMS if isinstance(options, MllrOptions) else FMLLR_TRANSFORMS
         gain = count = 0.0
         with TableLookup(labels, codec) as table, TableWriter(output, written) as writer:
 
-            def label(key: str, frames: Floats) -> tuple[Floats, PdfPosteriors]:
+            def label(_: str, key: str, frames: Floats) -> tuple[Floats, PdfPosteriors]:
                 given = table[key] if codec is POSTERIOR else Posterior.from_alignment(table[key])
                 by_pdf = PdfPosteriors.from_posterior(given, self._transitions)
                 self._gmm.check_features(frames)
@@ -218,10 +209,7 @@ class _Setup:
                 return frames, by_pdf
 
             for name, parts in by_speaker(label, features, spk2utt):
-                frames, by_pdf = zip(*parts)
-                found = self._fit(
-                    np.vstack(frames), PdfPosteriors.concatenate(by_pdf), options, name
-                )
+                found = self._fit(parts, options, name)
                 writer.write(name, found.transforms)
                 gain, count = gain + found.gain, count + found.num_frames
         log_average("Overall objf improvement per frame is", gain, count)
@@ -232,8 +220,7 @@ class _Setup:
         transforms: str,
         codec: Codec[ClassTransforms],
         utt2spk: str,
-        search: SearchOptions,
-        lattice: LatticeOptions | None = None,
+        options: LatgenOptions | BestPathOptions,
     ) -> Iterator[TableDecoder]:
         """Give a decoder that scores each utterance with its own transforms."""
 
@@ -247,16 +234,14 @@ class _Setup:
             return adapted(table[key])(frames)
 
         with TableLookup(transforms, codec, utt2spk=utt2spk) as table:
-            yield TableDecoder(self._transitions, self._name, score, search, lattice)
+            yield TableDecoder(self._transitions, self._name, score, options)
 
     def _fit(
-        self,
-        frames: Floats,
-        by_pdf: PdfPosteriors,
-        options: MllrOptions | ClassFmllrOptions,
-        name: str,
+        self, parts: Iterator[tuple[Floats, PdfPosteriors]], options: _Options, name: str
     ) -> ClassEstimate:
         gmm, tree = self._gmm, self._tree
+        matrices, posteriors = zip(*parts)
+        frames, by_pdf = np.vstack(matrices), PdfPosteriors.concatenate(posteriors)
         if isinstance(options, MllrOptions):
             return estimate_mllr(gmm, tree, accumulate(gmm, frames, by_pdf), options, name=name)
         divided = gaussian_posteriors(gmm, frames, by_pdf)

@@ -8,11 +8,9 @@ from typing import Literal
 import numpy as np
 
 from kaldipy.arrays import Array, Doubles, Floats
-from kaldipy.cli._batch import Batch
-from kaldipy.cli._by_speaker import SPK2UTT, by_speaker
+from kaldipy.cli._batch import Batch, optional_table
 from kaldipy.cli._framework import command
-from kaldipy.cli._selection import optional_table
-from kaldipy.cli._statistics import BINARY, add_up, log_average, sum_files
+from kaldipy.cli._statistics import BINARY, SPK2UTT, add_up, by_speaker, log_average, sum_files
 from kaldipy.errors import MismatchError
 from kaldipy.gmm.files import read_model
 from kaldipy.gmm.posteriors import GAUSSIAN_POSTERIOR
@@ -189,7 +187,7 @@ def _speakers_stats(
     _, gmm = read_model(model)
     with TableLookup(posteriors, GAUSSIAN_POSTERIOR) as table:
 
-        def gather(key: str, frames: Floats) -> FmllrStats:
+        def gather(_: str, key: str, frames: Floats) -> FmllrStats:
             return accumulate_fmllr(gmm, frames, table[key])
 
         yield from ((name, add_up(parts)) for name, parts in by_speaker(gather, features, spk2utt))

@@ -3,7 +3,6 @@
 import importlib
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 
@@ -11,18 +10,20 @@ def lazy_exports(package: str) -> tuple[Callable[[str], Any], Callable[[], list[
     """Return a package's ``__getattr__`` and ``__dir__``.
 
     Its ``__init__.py`` lists the names in ``__all__``, and imports them under ``TYPE_CHECKING``.
-    Those imports tell type checkers, editors and this function where each name lives.
+    Those imports tell type checkers, editors and this function where each name lives. They are
+    read from the compiled code, which a zipped or frozen program has too.
     """
-    module = sys.modules[package]
+    module, code = sys.modules[package], sys._getframe(1).f_code
 
     def get(name: str) -> Any:
         if name in module.__all__:
-            import ast
+            import dis
 
-            for node in ast.walk(ast.parse(Path(str(module.__file__)).read_bytes())):
-                if isinstance(node, ast.ImportFrom) and any(one.name == name for one in node.names):
-                    value = getattr(importlib.import_module(str(node.module)), name)
-                    setattr(module, name, value)
+            for step in dis.get_instructions(code):
+                if step.opname == "IMPORT_NAME":
+                    home = step.argval
+                elif step.opname == "IMPORT_FROM" and step.argval == name:
+                    setattr(module, name, value := getattr(importlib.import_module(home), name))
                     return value
         raise AttributeError(f"module {package!r} has no attribute {name!r}")
 

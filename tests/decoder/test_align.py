@@ -5,6 +5,7 @@ import pytest
 
 from kaldipy.decodable import MatrixDecodable
 from kaldipy.decoder.align import AlignmentError, AlignOptions, ViterbiAligner
+from kaldipy.errors import UsageError
 from kaldipy.fst.core import Fst
 from kaldipy.graph.training import TrainingGraphCompiler
 from kaldipy.io.codecs import INT_VECTOR
@@ -121,3 +122,9 @@ def test_kaldis_best_paths_are_found_again_from_their_words(run, kaldi_ref, tmp_
         for path in (tmp_path / "ali", tri1 / "test.ali")
     )
     assert np.mean([np.array_equal(ours[key], theirs[key]) for key in theirs]) > 0.95
+
+
+def test_an_array_of_scores_is_refused_with_the_cure():
+    model, graph = compiled([1])
+    with pytest.raises(UsageError, match="MatrixDecodable"):
+        ViterbiAligner(model).align(graph, np.zeros((8, model.num_pdfs), np.float32))

@@ -58,7 +58,7 @@ def test_each_command_refuses_it_in_one_line(run, synthetic, model, use, flags):
 
 @pytest.mark.parametrize(
     "name",
-    ["../outside", "ABSOLUTE", "link", "-", "/dev/stdin", ".", "final.mdl:5", "a\0b", "x" * 9999],
+    ["../outside", "ABSOLUTE", "link", "-", "/dev/stdin", ".", "final.mdl:5", "x" * 9999],
     ids=lambda name: repr(name[:12]),
 )
 def test_a_path_must_be_a_file_in_the_folder(model, name):

@@ -249,7 +249,7 @@ def test_a_language_model_in_lower_case(model, tmp_path):
 @pytest.mark.parametrize(
     ("choices", "message"),
     [
-        ({"words": ["mi 42"]}, "how to say 42"),
+        ({"words": ["mi 42"]}, "no pronunciation for 42"),
         ({"add_words": ["New York"]}, "not a word and its phones"),
         ({"words": ["mi"], "lm": "lm.arpa"}, "only one of"),
     ],

@@ -11,7 +11,7 @@ COMMON_FLAGS = {
     "transcribe": "format output overwrite model words grammar lm add-words speakers",
     "align": "format model lexicon speakers language",
     "train": "lexicon text language speakers check",
-    "listen": "model grammar word-list json input device host port",
+    "listen": "model words grammar json input device host port",
     "show": "output model words grammar lm add-words",
     "info": "",
     "g2p": "file lexicon model nbest probabilities missing evaluate",

@@ -8,7 +8,7 @@ from kaldipy.fst.openfst import FstLike
 from kaldipy.lang.htk_dictionary import DictionaryEntry, read_dictionary
 from kaldipy.lm.files import read_ngram_pair
 from kaldipy.lm.grammar.core import Grammar
-from kaldipy.lm.grammar.files import read_grammar, read_word_list
+from kaldipy.lm.grammar.files import read_grammar, read_phrases, read_word_list
 from kaldipy.lm.ngram import NgramModel
 from kaldipy.lm.reversal import NgramPair
 from kaldipy.options import require
@@ -53,13 +53,15 @@ class Language:
 
     @classmethod
     def read(cls, flags: TwoPassFlags) -> Self:
-        """Read the dictionary, N-grams, grammars and word list that the flags name."""
+        """Read the dictionary, N-grams, grammars, phrases and word list that the flags name."""
         encoding = flags.encoding
         words = read_dictionary(flags.dictionary, encoding=encoding) if flags.dictionary else ()
         if flags.lm or flags.backward_lm:
             pair = read_ngram_pair(flags.lm or None, flags.backward_lm or None, encoding=encoding)
             return cls(ngram=pair, dictionary=words)
         found = [read_grammar(name, encoding=encoding) for name in flags.grammar.split(",") if name]
+        if flags.words:
+            found.append(read_phrases(flags.words, encoding=encoding))
         if flags.word_list:
             found.append(read_word_list(flags.word_list, silences=None, encoding=encoding))
         grammars: dict[str, Grammar] = {}

@@ -7,7 +7,7 @@ from kaldipy.model.htk.options import HtkFiles, ScoringOptions
 from kaldipy.options import option, require
 from kaldipy.twopass.options import NetworkOptions, TwoPassOptions
 
-WORD_FLAGS = {"dictionary", "lm", "grammar", "word_list", "encoding"}
+WORD_FLAGS = {"dictionary", "lm", "grammar", "words", "word_list", "encoding"}
 """The flags of `TwoPassFlags` that the graph decoder takes too."""
 
 
@@ -22,6 +22,7 @@ class TwoPassFlags:
     lm: str = option("", "A forward N-gram, or Julius's binary one. By default the model's own.")
     backward_lm: str = option("", "A backward N-gram, alone or beside --lm (Julius's -nrl).")
     grammar: str = option("", "Grammars in place of an N-gram, of any kind, joined by commas.")
+    words: str = option("", "A file of phrases, one a line, in its place.")
     word_list: str = option("", "Isolated words with their phones, in its place (Julius's -w).")
     encoding: str | None = option(None, "Of these files. By default UTF-8, EUC-JP or Shift-JIS.")
     lm_weight: float | None = option(
@@ -38,7 +39,8 @@ class TwoPassFlags:
     def __post_init__(self) -> None:
         require(
             not (self.has_grammar and (self.lm or self.backward_lm)),
-            "give N-grams (--lm, --backward-lm) or grammars (--grammar, --word-list), not both",
+            "give N-grams (--lm, --backward-lm) or grammars (--grammar, --words, --word-list), "
+            "not both",
         )
 
     @property
@@ -48,4 +50,4 @@ class TwoPassFlags:
 
     @property
     def has_grammar(self) -> bool:
-        return bool(self.grammar or self.word_list)
+        return bool(self.grammar or self.words or self.word_list)

@@ -29,6 +29,7 @@ PHRASE = (
     "command",
     [
         "transcribe --words",
+        "listen --tail-margin=2 --words",
         "listen --tail-margin=2 --decoder=graph --grammar",
         "listen --tail-margin=2 --decoder=two-pass --grammar",
     ],

@@ -45,8 +45,8 @@ def decode(
 
         compute-mfcc a.wav b.flac | decode | lattice-best-path
 
-    --dictionary, --lm, --grammar and --word-list replace the model's own words, for either decoder.
-    The flags after them are for --decoder=two-pass. An hf: model takes the output of
+    --dictionary, --lm, --grammar, --words and --word-list replace the model's words, for either
+    decoder. The flags after them are for --decoder=two-pass. An hf: model takes the output of
     compute-ctc-scores as its features.
     """
     from kaldipy.lattice.files import LATTICE

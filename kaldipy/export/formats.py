@@ -8,6 +8,7 @@ from dataclasses import asdict
 from itertools import pairwise
 from typing import Any, Literal, TypeAlias
 
+from kaldipy.errors import require_type
 from kaldipy.export.transcript import Interval, Segment, Transcript, Word
 from kaldipy.options import require
 
@@ -32,6 +33,7 @@ _WORD_JOINER = "\u2060"
 
 def format_transcript(transcript: Transcript, format: Format = "text") -> str:
     """Return the whole of a file in that format, to be saved as UTF-8."""
+    require_type(transcript, Transcript, "give what transcribe or align returns")
     require(format in _WRITERS, f"there is no format {format!r}; choose from {', '.join(_WRITERS)}")
     return "".join(f"{line}\n" for line in _WRITERS[format](transcript))
 

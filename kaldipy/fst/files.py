@@ -13,6 +13,7 @@ from kaldipy.io.codecs import Codec
 from kaldipy.io.serial import Reader, Writer
 from kaldipy.io.streams import Name, describe, open_input, open_output
 from kaldipy.io.text import Line, marked_encoding, stream_lines
+from kaldipy.options import require
 
 _MAX_UNUSED_STATES = 1 << 20  # the text form numbers its states freely, and each takes memory
 
@@ -25,6 +26,7 @@ def read_fst(name: Name | bytes | IO[bytes]) -> Fst:
     if isinstance(name, str | os.PathLike):
         with open_input(name) as stream:
             return _read(stream, describe(name))
+    require(not hasattr(name, "arc_type"), "this is an FST already; convert it with as_fst")
     data = name.read() if hasattr(name, "read") and not isinstance(name, io.TextIOBase) else name
     if not isinstance(data, bytes | bytearray | memoryview):
         raise UsageError(

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import string
 import sys
 from typing import Any, Protocol, TypeAlias
 
@@ -16,6 +17,7 @@ from kaldipy.io.symbols import SymbolTable
 _log = logging.getLogger(__name__)
 
 _PRINTABLE, _NUM_BYTES = range(32, 127), 256
+_LETTERS = list(f" {string.ascii_letters}".encode())
 INSTALL = "pip install 'kaldipy[openfst]', or take pynini from conda-forge"
 
 
@@ -80,19 +82,25 @@ def renumber(grammar: FstLike, words: SymbolTable | None, tables: Tables | None 
     """
     fst, (inputs, outputs) = as_fst(grammar), tables or tables_of(grammar)
     if (either := inputs or outputs) is None:
-        if fst is not grammar and len(words or ()) > _NUM_BYTES:
-            labels = fst.ilabel[fst.ilabel != EPSILON]
-            if len(labels) and np.isin(labels, _PRINTABLE).all():
-                _log.warning(
-                    "the grammar's labels are taken as word-ids, but look like characters; "
-                    "build it with pynini's token_type set to a table of words"
-                )
+        if fst is not grammar and words is not None and _looks_like_text(fst, len(words)):
+            _log.warning(
+                "the grammar's labels are taken as word-ids, but look like characters; build it "
+                "with pynini's token_type set to a table of words, and attach that table"
+            )
         return fst
     if words is None:
         raise UsageError("the grammar has a symbol table; give the word table to match it with")
     return fst._replace(
         ilabel=_renumbered(fst.ilabel, inputs or either, words),
         olabel=_renumbered(fst.olabel, outputs or either, words),
+    )
+
+
+def _looks_like_text(fst: Fst, num_words: int) -> bool:
+    """Most word-ids of a small table are printable, so there only letters are a sign."""
+    labels = fst.ilabel[fst.ilabel != EPSILON]
+    return bool(
+        len(labels) and np.isin(labels, _PRINTABLE if num_words > _NUM_BYTES else _LETTERS).all()
     )
 
 

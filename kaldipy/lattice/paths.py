@@ -8,6 +8,7 @@ from itertools import count, islice
 import numpy as np
 from numpy.typing import NDArray
 
+from kaldipy.errors import require_type
 from kaldipy.kernels.tiered import tiered
 from kaldipy.lattice.core import END, Lattice, LatticeError
 from kaldipy.lattice.notes import Weights
@@ -65,6 +66,7 @@ def best_path(lattice: Lattice, weights: Weights | None = None) -> Path:
     >>> best_path(Lattice.from_arcs([one, two]), Weights(acoustic_scale=0.1)).words.tolist()
     [1]
     """
+    require_type(lattice, Lattice, "read_table gives pairs of a key and a lattice")
     _, best_arc = _best_ways(lattice, lattice.costs(weights))
     return _follow(lattice, best_arc)
 

@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from kaldipy.live.engine import Engine
     from kaldipy.live.events import Final, Partial, Rejected, SpeechEnd, SpeechStart
     from kaldipy.live.options import StreamOptions
+    from kaldipy.live.plugins import Plugins
+    from kaldipy.live.sounds import SoundClassifier
     from kaldipy.live.sources import audio_file, microphone
     from kaldipy.live.stream import Stream, precompile
 
@@ -15,7 +17,9 @@ __all__ = [
     "Engine",
     "Final",
     "Partial",
+    "Plugins",
     "Rejected",
+    "SoundClassifier",
     "SpeechEnd",
     "SpeechStart",
     "Stream",

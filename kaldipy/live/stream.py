@@ -7,8 +7,8 @@ from copy import copy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kaldipy.arrays import Floats, Seconds
-from kaldipy.errors import FormatError, KaldipyError
+from kaldipy.arrays import Array, Floats, Seconds
+from kaldipy.errors import FormatError, KaldipyError, UsageError, require_type
 from kaldipy.io.pcm import bounded
 from kaldipy.live._detection import make_detector
 from kaldipy.live._utterances import Utterances
@@ -56,6 +56,7 @@ class Stream:
         sounds: SoundClassifier | None = None,
         on_event: Callable[[Event], object] | None = None,
     ) -> None:
+        require_type(engine, Engine, "make one with Engine.open")
         self.engine, self.kind, self.on_event = engine, kind, on_event
         self.options = options = options or StreamOptions()
         require(bool(engine.models), "the engine has no acoustic model; add one first")
@@ -134,7 +135,7 @@ class Stream:
             if chunk is None:
                 yield from self.end()
                 continue
-            data = np.asarray(chunk)
+            data = _as_array(chunk)
             for first in range(0, len(data), self._block):
                 yield from self.feed(data[first : first + self._block])
         yield from self.end()
@@ -254,7 +255,7 @@ class Stream:
 
     def _joined(self, chunk: ArrayLike) -> Floats:
         """Check a chunk, and return a copy of it behind what is waiting."""
-        data = np.array(chunk, np.float32)
+        data = _as_array(chunk).astype(np.float32)
         if not data.size:
             return self._waiting
         if self.kind == "audio":
@@ -307,3 +308,12 @@ def precompile(engine: Engine) -> None:
         stream.feed(noise)
         stream.abort()
         stream.whole(noise)
+
+
+def _as_array(chunk: ArrayLike) -> Array:
+    if isinstance(chunk, str | bytes):
+        raise UsageError(
+            f"expected an array, not {type(chunk).__name__}; read a file with "
+            'audio_file(name, rate).chunks, and 16-bit bytes with np.frombuffer(data, "<i2")'
+        )
+    return np.asarray(chunk)

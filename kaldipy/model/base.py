@@ -165,6 +165,12 @@ class Model(AcousticModel):
         phones = real_phones(self.phones)
         if self.facts.silence_phones is not None:
             names = set(self.facts.silence_phones.split())
+            if unknown := sorted(names - {*phones, *map(strip_position, phones)}):
+                _log.warning(
+                    "%s: --silence-phones has %s, which the model lacks; name its own phones",
+                    self.settings.source,
+                    " ".join(unknown),
+                )
         elif self.word_boundaries:  # only silences also come without a position
             names = {name for name in phones if name == strip_position(name)}
         else:

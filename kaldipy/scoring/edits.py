@@ -59,7 +59,10 @@ def characters(words: Sequence[str]) -> list[str]:
 
 
 def count_errors(reference: Sequence[_Token], hypothesis: Sequence[_Token]) -> ErrorCounts:
-    """Count one sentence's errors, dividing them among the three kinds as Kaldi does."""
+    """Count one sentence's errors, dividing them among the three kinds as Kaldi does.
+
+    Lists of words give word errors; strings give character errors.
+    """
     pairs = _trace(reference, hypothesis, prefer_pairs=False)
     insertions = sum(ref is None for ref, _ in pairs)
     deletions = sum(hyp is None for _, hyp in pairs)

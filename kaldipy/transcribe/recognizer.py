@@ -11,7 +11,7 @@ from itertools import chain
 from kaldipy.arrays import Floats
 from kaldipy.corpus.sound import Sound
 from kaldipy.decoder.protocol import SearchError
-from kaldipy.errors import KaldipyError
+from kaldipy.errors import KaldipyError, require_type
 from kaldipy.export.transcript import Segment, Transcript
 from kaldipy.fst.openfst import FstLike
 from kaldipy.io.streams import Name
@@ -79,6 +79,7 @@ class Recognizer:
         )
         require(not (graph and add_words), "words cannot be added to a --graph; give --lm instead")
         self._options = options = options or RecognizerOptions()
+        require_type(options, RecognizerOptions, "write options=RecognizerOptions(...)")
         self._model = opened = Model.open(model, feature_config=feature_config)
         self._front_end = opened.find_front_end().build()
         added = as_entries(read_new_words(add_words, opened)) if add_words else []

@@ -100,9 +100,10 @@ def test_training_graphs_with_no_word_table_say_what_they_cannot_check(caplog):
         training_graph(attached(one_of(1), ["<eps>", "AH"]), None)
 
 
-def test_characters_in_place_of_words_are_pointed_out(caplog):
+@pytest.mark.parametrize("size", [120, 300])
+def test_characters_in_place_of_words_are_pointed_out(caplog, size):
     pynini = pytest.importorskip("pynini")
-    words = SymbolTable(["<eps>", *map(str, range(103)), "A", "AH", *map(str, range(103, 300))])
+    words = SymbolTable(["<eps>", *map(str, range(103)), "A", "AH", *map(str, range(103, size))])
     lexicon = number_lexicon(LEXICON.lexicon, PHONES, words)
     compile_graph(lexicon, Fst.linear(b"hi"), TREE, MODEL)
     assert not caplog.text

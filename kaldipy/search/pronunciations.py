@@ -107,7 +107,7 @@ def pronounce_words(
     ways = defaultdict(list)
     for entry in _pronunciations(language.added):
         ways[fold_case(entry.word)].append(entry)
-    added = [entry._replace(word=word) for word in words for entry in ways[fold_case(word)]]
+    added = [e._replace(word=word) for word in words if ways for e in ways.get(fold_case(word), ())]
     known = _known(model, language)
     lexicon, guessed, missing = _pronounce(model, language, known, words, [*given, *added])
     if refused := [word for word in missing if word not in optional]:
@@ -196,8 +196,10 @@ def _pronounce(
     settled, listed = {entry.word for entry in given}, lexicon.by_folded_word
     entries, unlisted = list(given), []
     for word in dict.fromkeys(words):
-        name = word if word in lexicon else listed.get(fold_case(word))
-        if name := name or listed.get(fold_case(_without_punctuation(word))):
+        if own := lexicon.by_word.get(word):
+            entries += own
+            continue
+        if name := listed.get(fold_case(word)) or listed.get(fold_case(_without_punctuation(word))):
             entries += [entry._replace(word=word) for entry in lexicon.by_word[name]]
         elif word not in settled:
             unlisted.append(word)

@@ -213,7 +213,7 @@ def _minimized(acceptor: Acceptor) -> Acceptor:
         (
             steps.get(state),
             round(acceptor.final.get(state, math.inf), _COST_DECIMALS),
-            *((arc.label, round(arc.cost, _COST_DECIMALS)) for arc in arcs),
+            *[(arc.label, arc.cost and round(arc.cost, _COST_DECIMALS)) for arc in arcs],
         )
         for state, arcs in enumerate(rows)
     )

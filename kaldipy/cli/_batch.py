@@ -96,10 +96,8 @@ def convert_table(
 ) -> None:
     """Write ``function(key, value)`` for each entry of a table: the whole of many commands."""
     batch = Batch()
-    with TableWriter(wspecifier, writing) as writer:
-        for key, result in batch.map(function, batch.read(rspecifier, reading), num_threads):
-            writer.write(key, result)
-        batch.finish()
+    results = batch.map(function, batch.read(rspecifier, reading), num_threads)
+    batch.write(results, wspecifier, writing)
 
 
 def convert_to_text(

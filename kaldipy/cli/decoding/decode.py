@@ -9,7 +9,7 @@ from kaldipy.cli._framework import command, was_given
 from kaldipy.cli._given import given_fields
 from kaldipy.io.codecs import MATRIX
 from kaldipy.io.specifiers import is_specifier
-from kaldipy.io.tables import TableWriter, read_script
+from kaldipy.io.tables import read_script
 from kaldipy.model.decode_options import DecodeOptions
 from kaldipy.options import flag_name, option, require
 from kaldipy.parallel.executor import open_executor
@@ -81,10 +81,7 @@ def decode(
             outcomes = job.run_on(stack.enter_context(open_executor(threads, scheduler)), speakers)
         else:
             outcomes = job.open(opened).run(speakers, num_threads)
-        writer = stack.enter_context(TableWriter(lattices, LATTICE))
-        for key, lattice in batch.count(outcomes):
-            writer.write(key, lattice)
-        batch.finish()
+        batch.write(batch.count(outcomes), lattices, LATTICE)
 
 
 def _read_speakers(name: str) -> dict[str, str]:

@@ -134,6 +134,11 @@ class MapCmn:
             saved.write(self.options.cmn_save)
 
 
+def guesses_mean(cmn: MapCmn) -> bool:
+    """Say whether a stream would guess the mean from its own frames alone."""
+    return cmn.prior.mean is None and cmn.options.cmn_update
+
+
 class _MapStream:
     def __init__(
         self, owner: MapCmn, norm_vars: bool, uncentred: list[int], unscaled: list[int]

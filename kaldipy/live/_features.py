@@ -10,6 +10,7 @@ from kaldipy.decodable import Decodable, MatrixDecodable
 from kaldipy.feat.config import FrontEndConfig
 from kaldipy.feat.frontend import FrontEnd
 from kaldipy.feat.htk import HtkFrontEnd
+from kaldipy.feat.map_cmn import guesses_mean
 from kaldipy.feat.streaming import FeatureStream, join
 from kaldipy.live.models import LiveModel
 from kaldipy.live.options import Kind
@@ -65,7 +66,7 @@ class OnlineFeaturePipeline:
         means = (
             each.cmn for each in front_ends if isinstance(each, HtkFrontEnd) and "Z" in each.kind
         )
-        if any(cmn.prior.mean is None and cmn.options.cmn_update for cmn in means):
+        if any(map(guesses_mean, means)):
             return True
         return not self._whole and any(self.speakers[model].lacks_mean for model in self.online)
 

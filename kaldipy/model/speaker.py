@@ -9,7 +9,7 @@ import numpy as np
 from kaldipy.arrays import Bools, Floats, Ints
 from kaldipy.decodable import Decodable
 from kaldipy.feat.cmvn import cmvn_stats
-from kaldipy.feat.map_cmn import CepstralPrior, MapCmn, MapCmnOptions
+from kaldipy.feat.map_cmn import CepstralPrior, MapCmn, MapCmnOptions, guesses_mean
 from kaldipy.gmm.posteriors import PdfPosteriors
 from kaldipy.hmm.posteriors import rescale, weight_silence
 from kaldipy.io.serial import Reader, read_object
@@ -82,12 +82,7 @@ class SpeakerState:
     @property
     def lacks_mean(self) -> bool:
         """Whether a stream would guess the cepstral mean from its own frames alone."""
-        cmn = self._cmn
-        return (
-            self.model.pipeline.cmvn.norm_means
-            and cmn.prior.mean is None
-            and cmn.options.cmn_update
-        )
+        return guesses_mean(self._cmn) and self.model.pipeline.cmvn.norm_means
 
     def data_from_lattice(self, features: Floats, lattice: Lattice) -> AdaptationData:
         """Pair normalised features with the posteriors of their lattice, to adapt to."""

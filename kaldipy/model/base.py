@@ -294,4 +294,9 @@ class Model(AcousticModel):
         """Return its language model weight and log10 insertion penalty for the two-pass search."""
         chosen = self.decode_defaults.over(KALDI_DECODING).given()
         weight = 1 / chosen["acoustic_scale"]
-        return weight, -chosen["word_ins_penalty"] * weight / LN10
+        return weight, insertion_penalty(chosen["word_ins_penalty"], weight)
+
+
+def insertion_penalty(word_cost: float, lm_weight: float) -> float:
+    """Turn the graph decoder's cost of a word into the two-pass search's log10 penalty."""
+    return -word_cost * lm_weight / LN10

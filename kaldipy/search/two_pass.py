@@ -14,9 +14,9 @@ from kaldipy.lang.htk_dictionary import DictionaryEntry
 from kaldipy.lang.lexicon import Pronunciation
 from kaldipy.lattice.core import Lattice
 from kaldipy.lattice.notes import Notes
-from kaldipy.lm.ngram import LN10, NgramModel
+from kaldipy.lm.ngram import NgramModel
 from kaldipy.lm.reversal import NgramPair
-from kaldipy.model.base import Model
+from kaldipy.model.base import Model, insertion_penalty
 from kaldipy.model.decode_options import DecodeOptions
 from kaldipy.options import require
 from kaldipy.search.base import Search
@@ -68,9 +68,8 @@ class TwoPassSearch(Search):
         check_decodable(decodable)
         if not decodable.num_frames_ready:
             raise SearchError("it has no frames")
-        decoder = self.new_decoder(
-            first_pass=first_pass
-        )  # a borrowed one would hold on to its trellis
+        # A borrowed decoder would hold on to its trellis.
+        decoder = self.new_decoder(first_pass=first_pass)
         decoder.advance(decodable)
         result = decoder.result()
         if result.fell_back and not first_pass:
@@ -129,7 +128,7 @@ def _settled(
     if flags.insertion_penalty is not None:
         penalty = flags.insertion_penalty
     elif decoding.word_ins_penalty is not None:
-        penalty = -decoding.word_ins_penalty * weight / LN10
+        penalty = insertion_penalty(decoding.word_ins_penalty, weight)
     widths: dict[str, Any] = {
         "first_beam": decoding.beam and decoding.beam * weight,
         "graph_beam": decoding.lattice_beam and decoding.lattice_beam * weight,

@@ -12,6 +12,7 @@ import importlib.util
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, Protocol, get_args
 
 import numpy as np
@@ -89,17 +90,16 @@ def compile_graph(
     """
     options = options or GraphOptions()
     openfst = choose_engine(engine) == "openfst"
+    join: Callable[[Fst, Fst], Fst]
+    shrink: Callable[[Fst], Fst]
     if openfst:
         from kaldipy.fst import openfst_engine
 
-    def det(fst: Fst) -> Fst:
-        if openfst:
-            return openfst_engine.determinize_in_log(fst, options.max_states)
-        return determinize(fst, DeterminizeOptions(use_log=True, max_states=options.max_states))
-
-    join, shrink = (
-        (openfst_engine.compose, openfst_engine.minimize) if openfst else (compose, minimize)
-    )
+        join, shrink = openfst_engine.compose, openfst_engine.minimize
+        det = partial(openfst_engine.determinize_in_log, max_states=options.max_states)
+    else:
+        in_log = DeterminizeOptions(use_log=True, max_states=options.max_states)
+        join, shrink, det = compose, minimize, partial(determinize, options=in_log)
 
     def made(name: str, share: float, fst: Fst) -> Fst:
         _log.debug("%s: %s", name, fst)

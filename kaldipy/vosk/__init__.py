@@ -1,0 +1,1 @@
+"""Vosk's API and vosk-server's protocol, over every streaming kind of model."""

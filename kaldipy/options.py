@@ -22,6 +22,16 @@ def option(default: T, help: str) -> T:
     return dataclasses.field(default=default, metadata={"help": help})
 
 
+def prefixed(default: T) -> T:
+    """Declare a field of options whose flags begin with its name, as ``--rule1.min-length``."""
+    return dataclasses.field(default=default, metadata={"prefixed": True})
+
+
+def flag_prefix(field: dataclasses.Field[Any]) -> str:
+    """Return what the flags of a field of options begin with; nothing, unless it is `prefixed`."""
+    return f"{field.name}." if "prefixed" in field.metadata else ""
+
+
 def require(condition: bool, message: str) -> None:
     """Raise `UsageError` unless the condition holds; made for ``__post_init__``."""
     if not condition:
@@ -59,12 +69,13 @@ def parse_options(kind: type[T], flags: Mapping[str, str], source: str) -> T:
     """Build an options dataclass from ``{"--flag": "text"}``, as read from the file `source`."""
     unused = dict(flags)
 
-    def build(kind: Any) -> Any:
-        values = {}
-        for name, hint in typing.get_type_hints(kind).items():
-            flag = flag_name(name)
+    def build(kind: Any, prefix: str = "", defaults: Any = None) -> Any:
+        hints, values = typing.get_type_hints(kind), dict(vars(defaults)) if defaults else {}
+        for field in dataclasses.fields(kind):
+            name, hint, flag = field.name, hints[field.name], flag_name(prefix + field.name)
             if dataclasses.is_dataclass(hint):
-                values[name] = build(hint)
+                own = values.get(name, field.default if flag_prefix(field) else None)
+                values[name] = build(hint, prefix + flag_prefix(field), own)
             elif flag in unused:
                 values[name] = parse_value(unused.pop(flag), hint, f"{source}: {flag}")
         return kind(**values)
@@ -80,7 +91,8 @@ def format_options(options: Any, *, changed_only: bool = False) -> dict[str, str
     for field in dataclasses.fields(options):
         value = getattr(options, field.name)
         if dataclasses.is_dataclass(value):
-            flags.update(format_options(value, changed_only=changed_only))
+            own = format_options(value, changed_only=changed_only and not flag_prefix(field))
+            flags |= {flag_name(flag_prefix(field) + flag[2:]): text for flag, text in own.items()}
         elif value is not None and not (changed_only and value == field.default):
             text = str(value)
             flags[flag_name(field.name)] = text.lower() if isinstance(value, bool) else text

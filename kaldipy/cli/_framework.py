@@ -31,7 +31,7 @@ from typing import Any, TypeVar
 from kaldipy.cli._index import COMMON_FLAGS
 from kaldipy.errors import UsageError
 from kaldipy.io.text import read_flags
-from kaldipy.options import flag_name, option, parse_value
+from kaldipy.options import flag_name, flag_prefix, option, parse_value
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -209,14 +209,14 @@ def _keyword_flags(keywords: list[inspect.Parameter]) -> Iterator[_Flag]:
             yield _Flag(p.name, p.annotation, p.default.default, p.default.metadata["help"])
 
 
-def _field_flags(kind: Any, defaults: Any) -> Iterator[_Flag]:
+def _field_flags(kind: Any, defaults: Any, prefix: str = "") -> Iterator[_Flag]:
     hints = typing.get_type_hints(kind)
     for field in dataclasses.fields(kind):
         default = _default(field, defaults)
         if dataclasses.is_dataclass(hints[field.name]):
-            yield from _field_flags(hints[field.name], default)
+            yield from _field_flags(hints[field.name], default, prefix + flag_prefix(field))
         elif "help" in field.metadata:
-            yield _Flag(field.name, hints[field.name], default, field.metadata["help"])
+            yield _Flag(prefix + field.name, hints[field.name], default, field.metadata["help"])
 
 
 def _default(field: dataclasses.Field[Any], defaults: Any) -> Any:
@@ -233,14 +233,14 @@ def _keyword_value(p: inspect.Parameter, values: dict[str, Any]) -> Any:
     return values.get(p.name, p.default.default)
 
 
-def _build(kind: Any, defaults: Any, values: dict[str, Any]) -> Any:
+def _build(kind: Any, defaults: Any, values: dict[str, Any], prefix: str = "") -> Any:
     hints, fields = typing.get_type_hints(kind), {}
     for field in dataclasses.fields(kind):
         value = _default(field, defaults)
         if dataclasses.is_dataclass(hints[field.name]):
-            value = _build(hints[field.name], value, values)
+            value = _build(hints[field.name], value, values, prefix + flag_prefix(field))
         elif "help" in field.metadata:
-            value = values.get(field.name, value)
+            value = values.get(prefix + field.name, value)
         fields[field.name] = value
     return kind(**fields)
 

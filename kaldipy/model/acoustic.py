@@ -39,6 +39,11 @@ class AcousticModel(ABC):
         self.pipeline.check(raw_dim, self.dim)
 
     @property
+    def subsampling(self) -> int:
+        """How many frames of features give one of scores; so does what is left at the end."""
+        return 1
+
+    @property
     @abstractmethod
     def transitions(self) -> TransitionModel:
         """What the transition-ids in its graphs and lattices stand for."""

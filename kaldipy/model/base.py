@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Literal, TypeAlias
 
 from kaldipy import __version__
+from kaldipy.decoder.endpoint import EndpointOptions
 from kaldipy.errors import UsageError
 from kaldipy.feat.config import FrontEndConfig
 from kaldipy.feat.map_cmn import MapCmnOptions
@@ -283,6 +284,16 @@ class Model(AcousticModel):
     def decode_defaults(self) -> DecodeOptions:
         """The beams and weights that it chooses. Those that are None are left to the search."""
         return DecodeOptions.of_model(self.settings)
+
+    @cached_property
+    def endpoint(self) -> EndpointOptions:
+        """The rules that end an utterance of a stream: by default Kaldi's, with its silence."""
+        return EndpointOptions(":".join(map(str, self.silence_phones)))
+
+    @property
+    def rescoring_lms(self) -> tuple[Path, Path] | None:
+        """The language model in its own graph, and a larger one to put in its place, if any."""
+        return None
 
     @property
     def alignment_scale(self) -> float:

@@ -26,6 +26,9 @@ class DecodeOptions:
     word_ins_penalty: float | None = option(
         None, "Cost of each word; higher gives fewer. By default the model's, or 0."
     )
+    min_active: int | None = option(
+        None, "Fewest states to keep on a frame of a graph. By default the model's, or 200."
+    )
 
     @classmethod
     def of_model(cls, settings: Settings) -> Self:
@@ -41,5 +44,5 @@ class DecodeOptions:
         return replace(defaults, **self.given())  # type: ignore[arg-type]
 
 
-KALDI_DECODING = DecodeOptions(13.0, 6.0, 7000, 1 / 12, 0.0)
+KALDI_DECODING = DecodeOptions(13.0, 6.0, 7000, 1 / 12, 0.0, 200)
 """Those of Kaldi's decoding scripts."""

@@ -17,7 +17,10 @@ class OnlineDecodable(Decodable):
 
     Attributes:
         features: The normalised features so far, block by block, to adapt to afterwards.
+        wants_alignment: Whether `observe` does anything.
     """
+
+    wants_alignment = False
 
     def __init__(
         self, model: AcousticModel, scoring: Scoring, pipeline: FeatureStream | None, shared: bool
@@ -55,6 +58,16 @@ class OnlineDecodable(Decodable):
         if last:
             self._scores.finish()
 
+    def observe(self, alignment: Ints, first_frame: int = 0) -> None:
+        """Take the transition-ids of the best path so far, from the frame `first_frame` on.
+
+        A model with i-vectors then gives that path's silence less weight in those to come.
+        """
+
+    def since(self, frame: int) -> Decodable:
+        """Return these scores for a search that begins at `frame`, which is its frame 0."""
+        return _Since(self, frame) if frame else self
+
     @property
     def num_indices(self) -> int:
         return self._scores.num_indices
@@ -85,3 +98,25 @@ class OnlineDecodable(Decodable):
         if len(block):
             source.fill(first, block)
             self._scores.append(block)
+
+
+class _Since(Decodable):
+    def __init__(self, scores: Decodable, first: int) -> None:
+        self._scores, self._first = scores, first
+
+    @property
+    def num_indices(self) -> int:
+        return self._scores.num_indices
+
+    @property
+    def num_frames_ready(self) -> int:
+        return max(self._scores.num_frames_ready - self._first, 0)
+
+    def is_last_frame(self, frame: int) -> bool:
+        return self._scores.is_last_frame(self._first + frame)
+
+    def log_likelihood(self, frame: int, index: int) -> float:
+        return self._scores.log_likelihood(self._first + frame, index)
+
+    def fill(self, first_frame: int, out: Floats, indices: Ints | None = None) -> None:
+        self._scores.fill(self._first + first_frame, out, indices)

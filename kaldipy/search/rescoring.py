@@ -33,3 +33,11 @@ def open_rescorer(model: Model, search: Search, new: Name, old: Name | None = No
         return read_fst(name) if Path(name).suffix == ".fst" else read_lm(name, symbols=words)
 
     return LmRescorer(read(old) if old else model.lm, read(new), words)
+
+
+def own_rescorer(model: Model, search: Search) -> LmRescorer | None:
+    """Return what applies the model's larger LM, if it has one and `search` is of its own graph."""
+    lms = model.rescoring_lms
+    if not (lms and isinstance(search, GraphSearch) and search.folder == model.graph_folder()):
+        return None
+    return open_rescorer(model, search, lms[1], lms[0])

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from kaldipy.feat.htk_options import HtkOptions
     from kaldipy.feat.map_cmn import MapCmn
     from kaldipy.feat.mfcc import Fbank, FbankOptions, Mfcc, MfccOptions
+    from kaldipy.feat.online_cmvn import OnlineCmvn, OnlineCmvnOptions
     from kaldipy.feat.pipeline import FeaturePipeline
     from kaldipy.feat.plp import Plp, PlpOptions
     from kaldipy.feat.streaming import Chain, FeatureStream
@@ -36,6 +37,8 @@ __all__ = [
     "MapCmn",
     "Mfcc",
     "MfccOptions",
+    "OnlineCmvn",
+    "OnlineCmvnOptions",
     "Plp",
     "PlpOptions",
     "SpliceOptions",

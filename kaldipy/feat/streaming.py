@@ -4,13 +4,14 @@ What a stage gives, joined together, never depends on where the chunks were cut.
 """
 
 from collections.abc import Callable, Iterable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from kaldipy.arrays import Floats
+from kaldipy.arrays import Array, Floats
 
 _PIECE = 1 << 20  # how much of a long chunk a stage gets, and so may copy, at once
+_SPARE_ROWS = 256
 
 
 class FeatureStream(Protocol):
@@ -75,6 +76,34 @@ class ContextStream:
         self._num_given = min(end, self._left)
         self._held = self._held[end - self._num_given :].copy()
         return frames
+
+
+class FrameQueue:
+    """Rows `start` to `end` of a stream, in one array that is seldom copied."""
+
+    def __init__(self, *row_shape: int, dtype: Any = np.float32, start: int = 0) -> None:
+        self.start = self.end = start
+        self._origin = start  # the row at the head of the array
+        self._rows = np.empty((0, *row_shape), dtype)
+
+    def extend(self, count: int) -> Array:
+        """Add `count` rows, and return them to be filled."""
+        if self.end + count - self._origin > len(self._rows):
+            kept = self.since(self.start)
+            size = len(kept) * 3 // 2 + count + _SPARE_ROWS
+            self._rows = np.empty((size, *kept.shape[1:]), kept.dtype)
+            self._rows[: len(kept)] = kept
+            self._origin = self.start
+        self.end += count
+        return self.since(self.end - count)
+
+    def since(self, first: int) -> Array:
+        """A view of the rows from `first`, which must not have been forgotten, to the end."""
+        return self._rows[first - self._origin : self.end - self._origin]
+
+    def forget_before(self, first: int) -> None:
+        """Let go of the earlier rows."""
+        self.start = max(self.start, min(first, self.end))
 
 
 def run_stream(stream: FeatureStream, chunks: Iterable[Floats]) -> Floats:

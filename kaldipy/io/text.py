@@ -6,10 +6,13 @@ import math
 import re
 import shlex
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from kaldipy.errors import FormatError, LimitError, UsageError
 from kaldipy.io.streams import Name, describe, open_input, read_bytes
+from kaldipy.options import parse_options
+
+T = TypeVar("T")
 
 MAX_LINE = 1 << 26
 """The most characters in a line."""
@@ -178,6 +181,15 @@ def read_flags(name: Name) -> dict[str, str]:
                 raise line.error(f"found {word!r}; write each option as --name=value")
             flags[flag.replace("_", "-").lower()] = value if equals else "true"
     return flags
+
+
+def read_options(kind: type[T], name: Name) -> T:
+    """Read a config file as an options dataclass. Every error names the file."""
+    source, flags = describe(name), read_flags(name)
+    try:
+        return parse_options(kind, flags, source)
+    except UsageError as error:
+        raise UsageError(f"{source}: {str(error).removeprefix(f'{source}: ')}") from None
 
 
 def _strip(raw: str) -> str:

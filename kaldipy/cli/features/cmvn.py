@@ -11,8 +11,11 @@ from kaldipy.arrays import Doubles, Floats
 from kaldipy.cli._batch import Batch, convert_table, optional_table
 from kaldipy.cli._framework import command, no_effect
 from kaldipy.cli._lookups import open_matrices
+from kaldipy.cli._speakers import convert_by_speaker
 from kaldipy.errors import MismatchError
 from kaldipy.feat import cmvn
+from kaldipy.feat.online_cmvn import OnlineCmvn, OnlineCmvnOptions, read_global_stats
+from kaldipy.feat.streaming import run_stream
 from kaldipy.io.codecs import DOUBLE_MATRIX, MATRIX, TOKENS, VECTOR
 from kaldipy.io.serial import write_object
 from kaldipy.io.specifiers import is_specifier
@@ -137,6 +140,31 @@ def apply_cmvn(
             return cmvn.apply_cmvn(frames, stats_for(key), options, reverse=reverse)
 
         convert_table(features, MATRIX, normalise, output, MATRIX)
+
+
+@command
+def apply_cmvn_online(
+    global_stats: str,
+    features: str,
+    output: str,
+    *,
+    options: OnlineCmvnOptions,
+    spk2utt: str = option("", "Rspecifier of each speaker's utterances, to carry statistics on."),
+) -> None:
+    """Apply CMVN as online decoding does: by the frames so far, backed by global statistics.
+
+    apply-cmvn-online --spk2utt=ark:spk2utt global_cmvn.stats scp:feats.scp ark:-
+    """
+    stats = read_global_stats(global_stats)
+
+    def normalise(key: str, frames: Floats, speaker: Doubles | None) -> tuple[Floats, Doubles]:
+        stream = OnlineCmvn(stats, options, speaker)
+        return run_stream(stream, [frames]), stream.speaker_stats
+
+    if spk2utt:
+        convert_by_speaker(spk2utt, features, normalise, output)
+    else:
+        convert_table(features, MATRIX, lambda *entry: normalise(*entry, None)[0], output, MATRIX)
 
 
 @command

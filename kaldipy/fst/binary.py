@@ -1,7 +1,8 @@
-"""OpenFst's binary files: the header, and the `vector` and `const` layouts.
+"""OpenFst's binary files: the header, and the `vector`, `const`, `ngram` and look-ahead layouts.
 
 Readers take bounded blocks and never read past the FST, so an FST may be followed by more data,
-and a corrupt count ends in an error and not in a huge allocation.
+and a corrupt count ends in an error and not in a huge allocation. A look-ahead file is a `const`
+FST followed by tables that can be derived from it, which are left unread.
 """
 
 from __future__ import annotations
@@ -16,9 +17,11 @@ from numpy.typing import NDArray
 
 from kaldipy.errors import FormatError
 from kaldipy.fst.core import Fst, GraphError, offsets_of
+from kaldipy.fst.ngram import read_ngram
 
 MAGIC = struct.pack("<i", 2125659606)
-_SYMBOLS_MAGIC = 2125658996
+_SYMBOLS_MAGIC, _ADD_ON_MAGIC = 2125658996, 446681434
+_LOOKAHEAD_TYPES = ("olabel_lookahead", "ilabel_lookahead", "arc_lookahead")
 _HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _IS_ALIGNED = 1, 2, 4  # header flags
 _EXPANDED, _MUTABLE = 1, 2  # property bits; OpenFst works out the others when it needs them
 _ALIGNMENT = 16
@@ -51,16 +54,31 @@ class _Source:
     def unpack(self, layout: str) -> tuple[Any, ...]:
         return struct.unpack(layout, self.take(struct.calcsize(layout)))
 
+    def integer(self, size: int) -> int:
+        return int.from_bytes(self.take(size), "little", signed=True)
+
     def string(self) -> str:
-        (size,) = self.unpack("<i")
+        size = self.integer(4)
         if not 0 <= size <= _MAX_STRING:
             raise FormatError(f"the FST header is corrupt: it has a string of {size} bytes")
         return self.take(size).decode(errors="surrogateescape")
+
+    def opening(self) -> tuple[str, str, int, int]:
+        """Return the types of an FST and of its arcs, its version and its flags."""
+        if self.take(len(MAGIC)) != MAGIC:
+            raise FormatError("not a binary OpenFst file")
+        return self.string(), self.string(), *self.unpack("<ii")
 
     def rows(self, count: int, width: int) -> Iterator[_Words]:
         for first in range(0, count, _BLOCK):
             data = self.take(4 * width * min(_BLOCK, count - first))
             yield np.frombuffer(data, "<i4").reshape(-1, width)
+
+    def array(self, dtype: str, count: int) -> NDArray[Any]:
+        data, size = bytearray(), count * np.dtype(dtype).itemsize
+        while len(data) < size:
+            data += self.take(min(_MAX_STRING, size - len(data)))
+        return np.frombuffer(data, dtype)
 
     def align(self) -> None:
         self.take(-self.position % _ALIGNMENT)
@@ -84,7 +102,7 @@ class HeaderSymbols:
             raise FormatError("the symbol table in the FST header is corrupt")
         name = source.string()
         _, size = source.unpack("<qq")
-        entries = ((source.string(), source.unpack("<q")[0]) for _ in range(size))
+        entries = ((source.string(), source.integer(8)) for _ in range(size))
         return cls(name, {label: symbol for symbol, label in entries})
 
     def _pack(self) -> bytes:
@@ -119,12 +137,15 @@ class Header:
         """Read a header and its symbol tables, leaving `stream` at the first state."""
         return cls._read(_Source(stream))
 
+    @staticmethod
+    def has_output_symbols(stream: IO[bytes]) -> bool:
+        """Read just enough of a header to tell."""
+        return bool(_Source(stream).opening()[3] & _HAS_OUTPUT_SYMBOLS)
+
     @classmethod
     def _read(cls, source: _Source) -> Header:
-        if source.take(len(MAGIC)) != MAGIC:
-            raise FormatError("not a binary OpenFst file")
-        fst_type, arc_type = source.string(), source.string()
-        version, flags, properties, start, num_states, num_arcs = source.unpack("<iiQqqq")
+        fst_type, arc_type, version, flags = source.opening()
+        properties, start, num_states, num_arcs = source.unpack("<Qqqq")
         if not (0 <= num_states <= _MAX_COUNT and -1 <= start < num_states):
             raise FormatError(f"the FST header is corrupt: {num_states} states, start {start}")
         return cls(
@@ -151,11 +172,26 @@ class Header:
 
 
 def read_binary(stream: IO[bytes]) -> Fst:
-    """Read a vector or const FST with tropical or log weights, and check every index in it."""
+    """Read an FST with tropical or log weights, and check every index in it."""
     source = _Source(stream)
     header = Header._read(source)
+    if header.fst_type in _LOOKAHEAD_TYPES:
+        if source.unpack("<i") != (_ADD_ON_MAGIC,):
+            raise FormatError(f"the {header.fst_type} FST is corrupt after its header")
+        header = Header._read(source)
     if header.arc_type not in ("standard", "log"):
         raise FormatError(f"expected a graph of standard arcs, not {header.arc_type[:40]!r} arcs")
+    try:
+        fst = _read_body(source, header)
+        fst.validate()
+    except GraphError as error:
+        raise FormatError(f"the FST is corrupt: {error}") from None
+    return fst
+
+
+def _read_body(source: _Source, header: Header) -> Fst:
+    if header.fst_type == "ngram":
+        return read_ngram(source.array)
     if header.fst_type not in ("vector", "const"):
         raise FormatError(
             f"cannot read a {header.fst_type[:40]!r} FST; run fstconvert --fst_type=const on it"
@@ -165,12 +201,7 @@ def read_binary(stream: IO[bytes]) -> Fst:
     final, counts = states.finish()
     ilabel, olabel, weight, next_state = arcs.finish()
     weights, finals = weight.view(np.float32), final.view(np.float32)
-    fst = Fst(header.start, offsets_of(counts), ilabel, olabel, weights, next_state, finals)
-    try:
-        fst.validate()
-    except GraphError as error:
-        raise FormatError(f"the FST is corrupt: {error}") from None
-    return fst
+    return Fst(header.start, offsets_of(counts), ilabel, olabel, weights, next_state, finals)
 
 
 class _Columns:

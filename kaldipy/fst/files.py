@@ -19,8 +19,9 @@ _MAX_UNUSED_STATES = 1 << 20  # the text form numbers its states freely, and eac
 
 
 def read_fst(name: Name | bytes | IO[bytes]) -> Fst:
-    """Read a vector or const FST, or the text form, from a file, bytes or a binary stream.
+    """Read an FST from a file, bytes or a binary stream.
 
+    It may be in the text form, or of the types vector, const, ngram or olabel_lookahead.
     A `str` is an extended file name. A stream is read to its end.
     """
     if isinstance(name, str | os.PathLike):

@@ -70,6 +70,11 @@ class SymbolTable(Mapping[str, int]):
         """Return the symbol of each id."""
         return [self.symbol(int(index)) for index in indices]
 
+    @property
+    def spellings(self) -> Mapping[int, str]:
+        """The symbol of each id."""
+        return self._symbols
+
     def __getitem__(self, symbol: str) -> int:
         return self._ids[symbol]
 

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from kaldipy.feat.mfcc import Fbank, FbankOptions, Mfcc, MfccOptions
     from kaldipy.feat.online_cmvn import OnlineCmvn, OnlineCmvnOptions
     from kaldipy.feat.pipeline import FeaturePipeline
+    from kaldipy.feat.pitch.front_ends import Pitch
+    from kaldipy.feat.pitch.options import PitchOptions, ProcessPitchOptions
+    from kaldipy.feat.pitch.processing import process_pitch
     from kaldipy.feat.plp import Plp, PlpOptions
     from kaldipy.feat.streaming import Chain, FeatureStream
 
@@ -39,12 +42,16 @@ __all__ = [
     "MfccOptions",
     "OnlineCmvn",
     "OnlineCmvnOptions",
+    "Pitch",
+    "PitchOptions",
     "Plp",
     "PlpOptions",
+    "ProcessPitchOptions",
     "SpliceOptions",
     "add_deltas",
     "apply_cmvn",
     "cmvn_stats",
+    "process_pitch",
     "splice_frames",
     "transform_features",
 ]

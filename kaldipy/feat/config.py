@@ -1,7 +1,7 @@
 """A front end's description: its kind and options, as a Kaldi-style conf file holds them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ from kaldipy.feat.frontend import FrontEnd
 from kaldipy.feat.htk import HtkFrontEnd
 from kaldipy.feat.htk_options import HtkOptions
 from kaldipy.feat.mfcc import Fbank, FbankOptions, Mfcc, MfccOptions
+from kaldipy.feat.pitch.options import PitchConfig
 from kaldipy.feat.plp import Plp, PlpOptions
 from kaldipy.feat.spectral import SpectralOptions
 from kaldipy.io.settings import Settings
@@ -17,6 +18,7 @@ from kaldipy.io.text import read_flags
 from kaldipy.options import format_options, parse_options, require
 
 _SECTION = "front-end"
+_PITCH_SECTION = "pitch"
 _KINDS: dict[str, tuple[type[Any], Callable[[Any], FrontEnd]]] = {
     "mfcc": (MfccOptions, Mfcc),
     "fbank": (FbankOptions, Fbank),
@@ -27,10 +29,14 @@ _KINDS: dict[str, tuple[type[Any], Callable[[Any], FrontEnd]]] = {
 
 @dataclass(frozen=True)
 class FrontEndConfig:
-    """`kind` is ``mfcc``, ``fbank``, ``plp`` or ``htk``, and `options` are of that kind's class."""
+    """`kind` is ``mfcc``, ``fbank``, ``plp`` or ``htk``, and `options` are of that kind's class.
+
+    With `pitch`, pitch features follow its own in each frame.
+    """
 
     kind: str = "mfcc"
     options: SpectralOptions | HtkOptions = field(default_factory=MfccOptions)
+    pitch: PitchConfig | None = None
 
     def __post_init__(self) -> None:
         wanted = _options_class(self.kind)
@@ -46,6 +52,15 @@ class FrontEndConfig:
         """Read a conf file. Without `kind`, a name like ``plp.conf`` tells it, else MFCC."""
         named = (kind for kind in _KINDS if Path(name).name.startswith(kind))
         return cls.from_flags(kind or next(named, "mfcc"), read_flags(name), describe(name))
+
+    def with_pitch(self, name: Name | None = None) -> "FrontEndConfig":
+        """Add pitch, by a file such as ``pitch.conf``. Its rate and shift default to these."""
+        own = {
+            "--sample-frequency": str(self.sample_rate),
+            "--frame-shift": f"{1000 * self.frame_shift:.10g}",
+        }
+        flags, source = ({}, "pitch") if name is None else (read_flags(name), describe(name))
+        return replace(self, pitch=parse_options(PitchConfig, own | flags, source))
 
     def flags(self) -> dict[str, str]:
         """The options that differ from their defaults, as ``{"--flag": "text"}``."""
@@ -65,23 +80,33 @@ class FrontEndConfig:
         """Seconds from one frame to the next. No file is read to find it."""
         if isinstance(self.options, HtkOptions):
             return self.options.frame_step / self.sample_rate
-        return self.build().frame_shift
+        return _KINDS[self.kind][1](self.options).frame_shift
 
     def build(self) -> FrontEnd:
         """Make the front end."""
-        return _KINDS[self.kind][1](self.options)
+        base = _KINDS[self.kind][1](self.options)
+        if self.pitch is None:
+            return base
+        from kaldipy.feat.pitch.front_ends import WithPitch
+
+        return WithPitch(base, self.pitch)
 
 
 def read_front_end(settings: Settings) -> FrontEndConfig | None:
     """Return the front end that a folder's settings name, if they do."""
     if not (flags := settings.section(_SECTION)):
         return None
-    return FrontEndConfig.from_flags(flags.pop("--kind", "mfcc"), flags, settings.source)
+    front_end = FrontEndConfig.from_flags(flags.pop("--kind", "mfcc"), flags, settings.source)
+    if not (pitch := settings.section(_PITCH_SECTION)):
+        return front_end
+    return replace(front_end, pitch=parse_options(PitchConfig, pitch, settings.source))
 
 
 def with_front_end(settings: Settings, front_end: FrontEndConfig) -> Settings:
     """Return the settings, naming this front end."""
-    return settings.with_section(_SECTION, {"--kind": front_end.kind, **front_end.flags()})
+    named = settings.with_section(_SECTION, {"--kind": front_end.kind, **front_end.flags()})
+    pitch = format_options(front_end.pitch) if front_end.pitch else {}
+    return named.with_section(_PITCH_SECTION, pitch)
 
 
 def _options_class(kind: str) -> type[Any]:

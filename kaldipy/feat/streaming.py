@@ -46,6 +46,28 @@ class Chain:
         return frames
 
 
+class Paste:
+    """Stages side by side on the same input. The one that gives the fewest frames ends them all."""
+
+    def __init__(self, *stages: FeatureStream) -> None:
+        self._stages = stages
+        self._waiting = [np.empty((0, 0), np.float32) for _ in stages]
+
+    def accept(self, chunk: Floats, /) -> Floats:
+        """Give the frames that every stage now has."""
+        return self._give([stage.accept(chunk) for stage in self._stages])
+
+    def finish(self) -> Floats:
+        """Give the last frames that every stage has."""
+        return self._give([stage.finish() for stage in self._stages])
+
+    def _give(self, blocks: list[Floats]) -> Floats:
+        parts = [join([*pair]) for pair in zip(self._waiting, blocks, strict=True)]
+        count = min(map(len, parts))
+        self._waiting = [part[count:] for part in parts]
+        return np.hstack([part[:count] for part in parts])
+
+
 class ContextStream:
     """The streaming form of a function whose frame t depends on frames t - left to t + right.
 

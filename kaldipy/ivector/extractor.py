@@ -22,7 +22,7 @@ from kaldipy.options import flag_name, require
 
 
 class IvectorExtractor:
-    """Turns raw features, `feature_dim` wide, into i-vectors of `dim` numbers. Threads may share it.
+    """Turns raw features, `feature_dim` wide, into i-vectors of `dim`. Threads may share it.
 
     Args:
         locate: Turns each name in `files` into the one to open. `Path` rules out pipes.

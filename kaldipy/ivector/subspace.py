@@ -79,6 +79,6 @@ def _read(reader: Reader) -> Subspace:
     prior_mean[0] = reader.real()
     reader.expect("</IvectorExtractor>")
     subspace = Subspace(linear, quadratic, prior_mean)
-    if not all(-1e15 < part.min() and part.max() < 1e15 for part in subspace):
+    if not all(part.min() > -1e15 and part.max() < 1e15 for part in subspace):
         raise reader.error("a parameter is huge or not a number; the file is corrupt")
     return subspace

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from itertools import islice
 
 import numpy as np
@@ -11,14 +11,14 @@ from kaldipy.arrays import Floats
 from kaldipy.cli._batch import Batch, convert_table
 from kaldipy.cli._framework import command, was_given
 from kaldipy.cli._lookups import open_matrices
-from kaldipy.errors import FormatError
+from kaldipy.errors import FormatError, MismatchError
 from kaldipy.feat import context
 from kaldipy.io.codecs import INT, MATRIX, Codec, compressed_matrix
 from kaldipy.io.htk import HtkFeatures
 from kaldipy.io.serial import Reader, write_object
 from kaldipy.io.specifiers import is_specifier
 from kaldipy.io.streams import write_text
-from kaldipy.io.tables import TableWriter, read_entry, read_table
+from kaldipy.io.tables import TableLookup, TableWriter, read_entry, read_table
 from kaldipy.io.text import read_lines
 from kaldipy.options import option, require
 
@@ -106,6 +106,36 @@ def copy_feats(
             return frames
 
         convert_table(source, reading, count, target, writing)
+
+
+@command
+def paste_feats(
+    *inputs_and_output: str,
+    length_tolerance: int = option(0, "Frames by which lengths may differ. The shortest counts."),
+    binary: bool = option(True, "Write a single file in binary; a table takes ark,t: for text."),
+) -> None:
+    """Join the frames of two or more tables, or of single matrices, side by side.
+
+    paste-feats --length-tolerance=2 ark:mfcc.ark ark:pitch.ark ark:-
+    """
+    require(len(inputs_and_output) > 2, "give two or more inputs and an output; see --help")
+    first, *others, output = inputs_and_output
+
+    def paste(parts: list[Floats]) -> Floats:
+        lengths = [len(part) for part in parts]
+        require(min(lengths) > 0, "there are no frames")
+        if max(lengths) - min(lengths) > length_tolerance:
+            listed = " and ".join(map(str, lengths))
+            raise MismatchError(f"the inputs have {listed} frames; see --length-tolerance")
+        return np.hstack([part[: min(lengths)] for part in parts])
+
+    if not is_specifier(first):
+        matrix = paste([read_entry(name, MATRIX) for name in (first, *others)])
+        write_object(output, lambda writer: writer.matrix(matrix), binary=binary)
+        return
+    with ExitStack() as stack:
+        tables = [stack.enter_context(TableLookup(name, MATRIX)) for name in others]
+        _convert(first, lambda key, own: paste([own, *(table[key] for table in tables)]), output)
 
 
 @command

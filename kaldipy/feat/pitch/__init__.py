@@ -1,0 +1,1 @@
+"""Kaldi's pitch tracker, and the features that are made of its track."""

@@ -13,7 +13,9 @@ from kaldipy.arrays import Floats
 from kaldipy.cli._batch import Batch
 from kaldipy.cli._framework import no_effect
 from kaldipy.decodable import Decodable
+from kaldipy.decoder.composed_graph import ComposedGraph
 from kaldipy.decoder.faster import FasterDecoder
+from kaldipy.decoder.lm_swap import LmSwap
 from kaldipy.decoder.options import LatticeOptions, SearchOptions
 from kaldipy.decoder.protocol import Hypothesis, SearchError
 from kaldipy.decoder.search_graph import SearchGraph
@@ -99,7 +101,7 @@ class _Result(NamedTuple):
 class TableDecoder:
     """Decodes a table of matrices, which `score(key, matrix)` turns into log-likelihoods.
 
-    `simple` picks the plain decoder.
+    `simple` picks the plain decoder, and `swap` changes each graph's language model.
     """
 
     transitions: TransitionModel
@@ -107,13 +109,15 @@ class TableDecoder:
     score: Callable[[str, Floats], Decodable]
     options: LatgenOptions | BestPathOptions
     simple: bool = False
+    frame_shift: float = 0.01
+    swap: LmSwap | None = None
 
     @property
     def lattice(self) -> LatticeOptions | None:
         return self.options.lattice if isinstance(self.options, LatgenOptions) else None
 
-    def run(self, graph: str, rspecifier: str, outputs: Outputs) -> None:
-        """Decode with `graph`: one FST file, or an rspecifier with an FST for each utterance."""
+    def run(self, graph: str | ComposedGraph, rspecifier: str, outputs: Outputs) -> None:
+        """Decode with `graph`, which may be an FST file, or a table with one for each utterance."""
         table, scale = self.options.batch.word_symbol_table, self.options.search.acoustic_scale
         symbols = SymbolTable.read(table) if table else None
         raw = self.lattice is not None and not self.lattice.determinize_lattice
@@ -134,16 +138,25 @@ class TableDecoder:
                 _log.debug("%s: log-likelihood %g per frame", key, -own_cost / length)
                 cost, frames = cost + own_cost, frames + length
             batch.finish()
-        elapsed = time.perf_counter() - started
+        elapsed, rate = time.perf_counter() - started, 1 / self.frame_shift
         _log.info(
-            "Took %.1f s: %.4f of real time at 100 frames/s.", elapsed, 100 * elapsed / frames
+            "Took %.1f s: %.4f of real time at %.3g frames/s.",
+            elapsed,
+            rate * elapsed / frames,
+            rate,
         )
         _log.info("Overall log-likelihood per frame is %g over %d frames.", -cost / frames, frames)
 
-    def _results(self, batch: Batch, graph: str, rspecifier: str) -> Iterator[tuple[str, _Result]]:
+    def _results(
+        self, batch: Batch, graph: str | ComposedGraph, rspecifier: str
+    ) -> Iterator[tuple[str, _Result]]:
         num_threads = self.options.batch.num_threads
-        if not is_specifier(graph):
-            shared = self._decoder_source(read_fst(graph), graph)
+        if isinstance(graph, ComposedGraph) or not is_specifier(graph):
+            shared = (
+                self._decoder_source(read_fst(graph), graph)
+                if isinstance(graph, str)
+                else self._per_thread(graph)
+            )
             yield from batch.map(
                 lambda key, matrix: self._decode(key, shared(), matrix),
                 batch.read(rspecifier, MATRIX),
@@ -163,11 +176,16 @@ class TableDecoder:
 
     def _decoder_source(self, fst: Fst, name: str) -> _DecoderSource:
         """Prepare a graph, and return a function that gives each thread a decoder of its own."""
+        if self.swap:
+            return self._per_thread(self.swap.apply(fst, self.transitions, name, self.model_name))
         graph = SearchGraph.from_hclg(
             fst, self.transitions, graph_name=name, model_name=self.model_name
         )
         if self.simple:
             return partial(SimpleDecoder, fst, self.transitions.pdf, self.options.search)
+        return self._per_thread(graph)
+
+    def _per_thread(self, graph: SearchGraph | ComposedGraph) -> _DecoderSource:
         local = threading.local()
 
         def own_decoder() -> _Decoder:

@@ -1,4 +1,4 @@
-"""Viterbi search over a static decoding graph: decoders and the forced aligner."""
+"""Viterbi search over a static or composed graph: decoders and the forced aligner."""
 
 from typing import TYPE_CHECKING
 
@@ -6,6 +6,7 @@ from kaldipy._exports import lazy_exports
 
 if TYPE_CHECKING:
     from kaldipy.decoder.align import Alignment, AlignOptions, ViterbiAligner
+    from kaldipy.decoder.composed_graph import ComposedGraph
     from kaldipy.decoder.faster import FasterDecoder
     from kaldipy.decoder.options import LatticeOptions, SearchOptions
     from kaldipy.decoder.protocol import Decoder, Hypothesis, SearchError
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AlignOptions",
     "Alignment",
+    "ComposedGraph",
     "Decoder",
     "FasterDecoder",
     "Hypothesis",

@@ -12,6 +12,13 @@ _MAX_UNROLLED_ARCS = 5_000_000
 _UNSEEN, _ON_PATH = -1, -2
 
 
+def without_epsilon_cycles(fst: Fst, name: str) -> tuple[Fst, Ints]:
+    """Return an FST with the same best paths and no epsilon cycle, and its `epsilon_heights`."""
+    while (heights := epsilon_heights(fst)) is None:
+        fst = unroll_epsilon_cycles(fst, name)
+    return fst, heights
+
+
 def epsilon_heights(fst: Fst) -> Ints | None:
     """Return the length of each state's longest epsilon path, or None if there is a cycle."""
     heights, path = np.full(fst.num_states, _UNSEEN, np.int32), np.empty(fst.num_states, np.int32)

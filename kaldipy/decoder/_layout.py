@@ -6,7 +6,9 @@ self-loop, of infinite weight if it has none. Successors are placed close to the
 a token's next steps are mostly in the cache lines that it has already touched.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from kaldipy.arrays import Array, Floats, Ints
 from kaldipy.fst.core import EPSILON, Fst
 from kaldipy.kernels.jit import kernel
 
-_CELL = np.dtype(
+CELL = np.dtype(
     [
         ("weight", np.float32),
         ("index", np.uint32),  # into a frame's scores
@@ -35,11 +37,64 @@ class Layout(NamedTuple):
     final_states: Ints  # ascending, and ended by one past the last cell
     final_costs: Floats
 
+
+class Cells(Protocol):
+    """What a search needs of its graph, be that laid out whole or composed on the way."""
+
+    @property
+    def cells(self) -> Array: ...
+
+    @property
+    def composer(self) -> Any:
+        """What makes the states that arcs lead to; None if they are all there."""
+
+    def start(self) -> int:
+        """Return the start state."""
+
+    def labels(self, arcs: Array) -> tuple[Ints, Ints]:
+        """Return the input and output labels of some cells."""
+
     def final(self, states: Array) -> Floats:
         """Return the cost of ending in each of `states`."""
-        states = states.view(np.int32)
-        found = np.searchsorted(self.final_states, states)
-        return np.where(self.final_states[found] == states, self.final_costs[found], np.inf)
+
+    def table_by_state(self) -> AbstractContextManager[Array]:
+        """Lend uint32 zeros, one for each cell, to be handed back as zeros."""
+
+    def make_room(self, states: Array, arcs: Array, *, grow: bool) -> bool:
+        """If it is full, keep only these cells, renumbered in place. Say whether it was."""
+
+
+class StaticCells:
+    """The `Cells` of a whole graph. All decoders share them, and those that take turns a table."""
+
+    composer = None
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.cells = layout, layout.cells
+        self._idle_tables: list[Array] = []
+
+    def start(self) -> int:
+        return 0
+
+    def labels(self, arcs: Array) -> tuple[Ints, Ints]:
+        return self.layout.ilabel[arcs].astype(np.int32), self.layout.olabel[arcs].astype(np.int32)
+
+    def final(self, states: Array) -> Floats:
+        states, (*_, final_states, final_costs) = states.view(np.int32), self.layout
+        found = np.searchsorted(final_states, states)
+        return np.where(final_states[found] == states, final_costs[found], np.inf)
+
+    @contextmanager
+    def table_by_state(self) -> Iterator[Array]:
+        try:
+            table = self._idle_tables.pop()
+        except IndexError:
+            table = np.zeros(len(self.cells), np.uint32)
+        yield table
+        self._idle_tables.append(table)
+
+    def make_room(self, states: Array, arcs: Array, *, grow: bool) -> bool:
+        return False
 
 
 def lay_out(fst: Fst, indices: Ints, heights: Ints) -> Layout:
@@ -52,7 +107,7 @@ def lay_out(fst: Fst, indices: Ints, heights: Ints) -> Layout:
     finals = finals[np.argsort(places[finals])]
     final_states = np.append(places[finals], np.int32(size))
     final_costs = np.append(fst.final[finals], np.float32(np.inf))
-    layout = Layout(np.empty(size, _CELL), labels[0], labels[1], final_states, final_costs)
+    layout = Layout(np.empty(size, CELL), labels[0], labels[1], final_states, final_costs)
     _fill_cells(fst, indices, heights, places, layout)
     return layout
 

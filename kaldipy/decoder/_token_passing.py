@@ -16,6 +16,7 @@ import numpy as np
 from numpy import float32, uint64
 
 from kaldipy.arrays import Array, Floats
+from kaldipy.decoder._composing import Composer, find_targets
 from kaldipy.kernels.jit import kernel
 from kaldipy.kernels.prefetch import FLOATS_A_LINE, prefetch
 
@@ -160,9 +161,15 @@ def _score_arcs(
 
 @kernel
 def _take_arcs(
-    cells: Array, pool: Pool, token_of_state: Array, marks: Marks, listed: int, cutoff: _Cost
+    cells: Array,
+    composer: Composer | None,
+    pool: Pool,
+    token_of_state: Array,
+    marks: Marks,
+    listed: int,
+    cutoff: _Cost,
 ) -> tuple[int, int]:
-    """Make links and tokens of the scored arcs within `cutoff`; return the counts of the two."""
+    """Make links and tokens of the scored arcs within `cutoff`; count the two, or give _FULL."""
     costs, states, links, _ = pool
     first_token, num_tokens, num_links = marks
     active = num_tokens - first_token
@@ -183,12 +190,19 @@ def _take_arcs(
         prefetch(cells, state)
         link.source, link.target, link.cell, link.cost = source, state, arc, cost
         num_links += cost <= cutoff
+    if composer is not None and not find_targets(cells, composer, links, first_link, num_links):
+        return num_tokens, _FULL
     return _merge(pool, token_of_state, first_link, num_links, num_tokens), num_links
 
 
 @kernel
 def _follow_epsilons(
-    cells: Array, pool: Pool, token_of_state: Array, marks: Marks, cutoff: _Cost
+    cells: Array,
+    composer: Composer | None,
+    pool: Pool,
+    token_of_state: Array,
+    marks: Marks,
+    cutoff: _Cost,
 ) -> tuple[int, int]:
     """Extend the newest frame by epsilon arcs; return the token count and link count, or _FULL.
 
@@ -225,6 +239,8 @@ def _follow_epsilons(
                 total, more = costs[token] + cell.weight, cell.more > 0
                 link.source, link.target, link.cell, link.cost = token, cell.target, arc, total
                 num_links += total <= cutoff
+        if composer is not None and not find_targets(cells, composer, links, first_link, num_links):
+            return num_tokens, _FULL
         for number in range(first_link, num_links):
             prefetch(token_of_state, links[uint64(number)].target)
             prefetch(cells, links[uint64(number)].target)
@@ -235,6 +251,7 @@ def _follow_epsilons(
 @kernel
 def search_frames(
     cells: Array,
+    composer: Composer | None,
     pool: Pool,
     token_of_state: Array,
     marks: Marks,
@@ -242,7 +259,7 @@ def search_frames(
     scores: Floats,
     shifts: Floats,
 ) -> tuple[int, Marks]:
-    """Search the frames of `scores` (frames, indices) until the pool is full or no token is left.
+    """Search the frames of `scores` (frames, indices) until room runs out or no token is left.
 
     `token_of_state` comes in and goes out as zeros. `shifts` (frames,) receives what each frame
     took off the costs to keep them small, and so precise. With no frames, the epsilon arcs of the
@@ -256,9 +273,14 @@ def search_frames(
             if listed == _FULL:
                 return frame, marks
             newest = num_tokens
-            num_tokens, num_links = _take_arcs(cells, pool, token_of_state, marks, listed, cutoff)
-        opened = newest, num_tokens, num_links
-        num_tokens, num_links = _follow_epsilons(cells, pool, token_of_state, opened, cutoff)
+            num_tokens, num_links = _take_arcs(
+                cells, composer, pool, token_of_state, marks, listed, cutoff
+            )
+        if num_links != _FULL:
+            opened = newest, num_tokens, num_links
+            num_tokens, num_links = _follow_epsilons(
+                cells, composer, pool, token_of_state, opened, cutoff
+            )
         for token in range(newest, num_tokens):
             token_of_state[pool.state[uint64(token)]] = _NO_TOKEN
         if num_links == _FULL:

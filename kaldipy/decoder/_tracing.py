@@ -41,6 +41,5 @@ class Tracer:
                     break
         self._path = np.concatenate(pieces[::-1])
         self._last_link = links[self._path[-1:]].tobytes()
-        arcs = links["cell"][self._path]
-        words, labels = trellis._layout.olabel[arcs], trellis._layout.ilabel[arcs]
-        return words[words != 0].astype(np.int32), labels[labels != 0].astype(np.int32)
+        labels, words = trellis._graph.labels(links["cell"][self._path])
+        return words[words != 0], labels[labels != 0]

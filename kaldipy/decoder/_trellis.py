@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from array import array
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 from numpy import uint32
 
 from kaldipy.arrays import Array, Bools, Doubles, Floats, Ints
+from kaldipy.decoder._layout import Cells
 from kaldipy.decoder._token_passing import LINK, Limits, Pool, search_frames
 from kaldipy.decoder.options import SearchOptions
 from kaldipy.decoder.protocol import Hypothesis, SearchError
-from kaldipy.decoder.search_graph import SearchGraph
 from kaldipy.kernels.jit import kernel
 from kaldipy.lattice.core import END, Lattice
 from kaldipy.lattice.notes import Notes
@@ -38,8 +39,8 @@ class Trellis:
     With a lattice beam of 0, just the back-pointers of the live tokens are left.
     """
 
-    def __init__(self, graph: SearchGraph, options: SearchOptions, lattice_beam: float) -> None:
-        self._graph, self._layout, self._scale = graph, graph._layout, options.acoustic_scale
+    def __init__(self, graph: Cells, options: SearchOptions, lattice_beam: float) -> None:
+        self._graph, self._scale = graph, options.acoustic_scale
         self._limits = Limits(
             acoustic_scale=np.float32(options.acoustic_scale),
             beam=np.float32(min(options.beam, _WIDEST_BEAM)),
@@ -55,9 +56,10 @@ class Trellis:
         """Go back to the start state, before the first frame."""
         self._shifts = array("f")
         self._marks = (0, 1, 0)
-        self._pool.cost[0], self._pool.state[0] = 0.0, 0
+        self._pool.cost[0], self._pool.state[0] = 0.0, self._graph.start()
         while not self._search(np.empty((0, 0), np.float32), np.empty(1, np.float32)):
-            self._grow()
+            if not self._make_room(grow=True):
+                self._grow()
 
     @property
     def num_frames(self) -> int:
@@ -82,13 +84,20 @@ class Trellis:
                 self._require_tokens()
                 self._prune(np.zeros_like(self._pool.cost[self._newest]))
                 # Keeping half of the pool free makes the cost of all pruning linear in time.
-                if 2 * self._marks[2] > len(self._pool.links) or (just_pruned and done == 0):
+                is_stuck = just_pruned and done == 0
+                is_stuck &= not self._make_room(grow=is_stuck)
+                if 2 * self._marks[2] > len(self._pool.links) or is_stuck:
                     self._grow()
                 just_pruned = True
 
     def final_costs(self) -> Floats:
         """Return what it costs each token of the last frame to end the utterance."""
-        return self._layout.final(self._pool.state[self._newest])
+        return self._graph.final(self._pool.state[self._newest])
+
+    def final_relative_cost(self) -> float:
+        """Return how much more the best path that may end here costs than the best of all."""
+        costs = self._pool.cost[self._newest]
+        return float((costs + self.final_costs()).min() - costs.min()) if len(costs) else np.inf
 
     def best_path(self, final_costs: Floats) -> Hypothesis:
         """Trace the best path back, given a cost to add for each token of the last frame."""
@@ -127,12 +136,26 @@ class Trellis:
             notes=Notes(acoustic_scale=self._scale),
         )
 
+    def pruned_copy(self) -> Trellis:
+        """Return a copy of what is within the lattice beam, from which to take a lattice."""
+        self._require_tokens()
+        self._prune(np.zeros_like(self._pool.cost[self._newest]))
+        other, size = copy(self), max(self._marks) + 1
+        other._pool = Pool(*(column[:size].copy() for column in self._pool))
+        return other
+
     def _search(self, scores: Floats, shifts: Floats) -> int:
-        with self._graph._table_by_state() as table:
+        graph, marks = self._graph, self._marks
+        with graph.table_by_state() as table:
             done, self._marks = search_frames(
-                self._layout.cells, self._pool, table, self._marks, self._limits, scores, shifts
+                graph.cells, graph.composer, self._pool, table, marks, self._limits, scores, shifts
             )
         return done
+
+    def _make_room(self, *, grow: bool) -> bool:
+        """Let a graph that is being composed drop its other states, if it has run out of room."""
+        arcs = self._pool.links["cell"][: self._marks[2]]
+        return self._graph.make_room(self._pool.state[self._newest], arcs, grow=grow)
 
     def _require_tokens(self) -> None:
         if self._newest.start == self._newest.stop:
@@ -162,15 +185,15 @@ class Trellis:
 
     def _steps(self, links: Array) -> _Steps:
         """Look up the links' labels, and recover their acoustic costs from their total costs."""
-        graph, arcs = self._layout, links["cell"]
-        label, weight = graph.ilabel[arcs].astype(np.int32), graph.cells["weight"][arcs]
+        arcs = links["cell"]
+        (label, word), weight = self._graph.labels(arcs), self._graph.cells["weight"][arcs]
         emitting = label != 0
         _count_frames(links, emitting, self._pool.spare)
         frame = self._pool.spare[links["source"]].astype(np.int32)
         shifts = np.append(self._shifts, 0.0)
         scaled = shifts[frame] - self._pool.cost[links["source"]] + links["cost"] - weight
         acoustic_cost = np.where(emitting, scaled / self._scale, 0.0)
-        return _Steps(label, graph.olabel[arcs].astype(np.int32), frame, weight, acoustic_cost)
+        return _Steps(label, word, frame, weight, acoustic_cost)
 
 
 def _new_pool(capacity: int) -> Pool:

@@ -1,11 +1,14 @@
-"""The fast decoder: a streaming Viterbi beam search over a static graph, with exact lattices."""
+"""The fast decoder: a streaming Viterbi beam search over a graph, with exact lattices."""
 
 from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kaldipy.arrays import Floats, Ints
 from kaldipy.decodable import Decodable, check_decodable
+from kaldipy.decoder.composed_graph import ComposedGraph
 from kaldipy.decoder.options import LatticeOptions, SearchOptions
 from kaldipy.decoder.protocol import Hypothesis, SearchError, decode
 from kaldipy.decoder.search_graph import SearchGraph, check_scores
@@ -14,11 +17,16 @@ from kaldipy.lattice.core import Lattice
 from kaldipy.lattice.determinize import determinize
 from kaldipy.options import require
 
+if TYPE_CHECKING:
+    from kaldipy.decoder._trellis import Trellis
+
 _BLOCK = 64  # frames scored at a time
 
 
 class FasterDecoder:
     """A `Decoder` for one thread. Make one for each thread; they can share the graph.
+
+    That is a `SearchGraph`, or a `ComposedGraph`, which it composes as it searches.
 
     Without `lattice` options it keeps only back-pointers, and its lattice is the best path. The
     result does not depend on how the frames are divided among calls to `advance`.
@@ -35,7 +43,7 @@ class FasterDecoder:
 
     def __init__(
         self,
-        graph: SearchGraph,
+        graph: SearchGraph | ComposedGraph,
         options: SearchOptions | None = None,
         *,
         lattice: LatticeOptions | None = None,
@@ -43,13 +51,16 @@ class FasterDecoder:
         from kaldipy.decoder._tracing import Tracer
         from kaldipy.decoder._trellis import Trellis  # imports numba
 
-        require_type(graph, SearchGraph, "make one with SearchGraph.from_hclg(fst, transitions)")
+        if not isinstance(graph, ComposedGraph):
+            require_type(
+                graph, SearchGraph, "make one with SearchGraph.from_hclg(fst, transitions)"
+            )
         self.graph = graph
         self.options = options = options or SearchOptions()
         require_type(options, SearchOptions, "give LatticeOptions as lattice=")
         require_type(lattice or LatticeOptions(), LatticeOptions, "write lattice=LatticeOptions()")
         self.lattice_options = lattice
-        self._trellis = Trellis(graph, options, lattice.lattice_beam if lattice else 0.0)
+        self._trellis = Trellis(graph._cells(), options, lattice.lattice_beam if lattice else 0.0)
         self._tracer = Tracer(self._trellis)
         self._finished = False
 
@@ -62,6 +73,11 @@ class FasterDecoder:
     def reached_final(self) -> bool:
         """Whether the sentence can end at the last frame searched."""
         return bool(np.isfinite(self._trellis.final_costs()).any())
+
+    @property
+    def final_relative_cost(self) -> float:
+        """How much more the best path that may end here costs than the best; inf if none may."""
+        return self._trellis.final_relative_cost()
 
     def decode(self, decodable: Decodable) -> Lattice:
         """Decode a whole utterance: `start`, `advance` and `finish` in one call."""
@@ -102,6 +118,11 @@ class FasterDecoder:
         """Return the words and the alignment of `partial`, far faster if it is called often."""
         return self._tracer.trace()
 
+    def partial_lattice(self) -> Lattice:
+        """Return the lattice so far, in which any path may end. The search can go on afterwards."""
+        copy = self._trellis.pruned_copy()
+        return self._lattice(copy, np.zeros_like(copy.final_costs()))
+
     def best(self) -> Hypothesis:
         """Return the best path if the utterance ends here. The search can go on afterwards."""
         return self._trellis.best_path(self._final_costs())
@@ -113,10 +134,13 @@ class FasterDecoder:
             SearchError: no path is in a final state, and `allow_partial` is off.
         """
         self._finished = True
+        return self._lattice(self._trellis, self._final_costs())
+
+    def _lattice(self, trellis: Trellis, final_costs: Floats) -> Lattice:
         scale, wanted = self.options.acoustic_scale, self.lattice_options
         if wanted is None:
-            return self.best().to_lattice(scale)
-        raw = self._trellis.lattice(self._final_costs())
+            return trellis.best_path(final_costs).to_lattice(scale)
+        raw = trellis.lattice(final_costs)
         if not wanted.determinize_lattice:
             return raw
         beam, limits = wanted.lattice_beam, wanted.determinization

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kaldipy.arrays import Array, Ints
 from kaldipy.decodable import Decodable
-from kaldipy.decoder._epsilons import epsilon_heights, unroll_epsilon_cycles
-from kaldipy.decoder._layout import lay_out
+from kaldipy.decoder._epsilons import without_epsilon_cycles
+from kaldipy.decoder._layout import StaticCells, lay_out
 from kaldipy.errors import MismatchError
 from kaldipy.fst.core import EPSILON, NO_STATE, Fst, GraphError
 from kaldipy.fst.openfst import FstLike, as_fst
 from kaldipy.hmm.transitions import TransitionModel
+from kaldipy.lattice.boundaries import WordBoundaries
 
 _SAMPLE_SIZE = 20_000
 _FEWEST_LOOPS = 50
@@ -43,14 +41,13 @@ class SearchGraph:
         if len(indices) < _SHARE_WORTH_LISTING * self.num_indices:
             self.indices = indices
             label_to_index = np.searchsorted(indices, label_to_index).astype(np.int32)
-        self._layout = lay_out(fst, label_to_index, heights)
+        self._static = StaticCells(lay_out(fst, label_to_index, heights))
         self._size = f"{fst.num_states:,} states, {fst.num_arcs:,} arcs"
-        self._idle_tables: list[Array] = []
 
     @property
     def olabel(self) -> Array:
         """The word-ids on the arcs, in no particular order; 0 is no word."""
-        return self._layout.olabel
+        return self._static.layout.olabel
 
     @classmethod
     def from_fst(
@@ -71,8 +68,7 @@ class SearchGraph:
         """
         fst = as_fst(fst)
         indices = check_graph(fst, label_to_index, graph_name, model_name)
-        while (heights := epsilon_heights(fst)) is None:
-            fst = unroll_epsilon_cycles(fst, graph_name)
+        fst, heights = without_epsilon_cycles(fst, graph_name)
         if fst.num_states + fst.num_arcs > _MAX_CELLS:
             raise GraphError(f"{graph_name} has over {_MAX_CELLS:,} states and arcs; prune its LM")
         return cls(fst, indices, heights)
@@ -89,23 +85,11 @@ class SearchGraph:
         """Prepare a graph of transition-ids, checking also that they follow the model's HMMs."""
         fst = as_fst(fst)
         graph = cls.from_fst(fst, transitions.pdf, graph_name=graph_name, model_name=model_name)
-        if _contradicts(fst, transitions):
-            raise GraphError(
-                f"the transition-ids of {graph_name} (up to {fst.ilabel.max()}) do not follow the "
-                f"HMMs of {model_name} (up to {transitions.num_transition_ids}); the graph was "
-                "built for another model, so rebuild it"
-            )
+        check_hmms(fst, transitions, graph_name, model_name)
         return graph
 
-    @contextmanager
-    def _table_by_state(self) -> Iterator[Array]:
-        """Lend uint32 zeros, to be handed back as zeros. Decoders that take turns share them."""
-        try:
-            table = self._idle_tables.pop()
-        except IndexError:
-            table = np.zeros(len(self._layout.cells), np.uint32)
-        yield table
-        self._idle_tables.append(table)
+    def _cells(self) -> StaticCells:
+        return self._static
 
     def __repr__(self) -> str:
         """Give the size alone."""
@@ -136,6 +120,25 @@ def check_graph(
     return indices
 
 
+def check_hmms(
+    fst: Fst,
+    transitions: TransitionModel,
+    graph_name: str,
+    model_name: str,
+    boundaries: WordBoundaries | None = None,
+) -> None:
+    """Raise `GraphError` if a graph, whose labels the model knows, does not follow its HMMs.
+
+    Where phones have one state, as in chain models, it takes the graph's word `boundaries` to tell.
+    """
+    if _contradicts(fst, transitions, boundaries or {}):
+        raise GraphError(
+            f"the transition-ids of {graph_name} (up to {fst.ilabel.max()}) do not follow the "
+            f"HMMs of {model_name} (up to {transitions.num_transition_ids}); the graph was "
+            "built for another model, so rebuild it"
+        )
+
+
 def check_scores(decodable: Decodable, num_indices: int) -> None:
     """Raise `MismatchError` unless each frame has the scores that a graph needs."""
     if decodable.num_indices < num_indices:
@@ -145,7 +148,7 @@ def check_scores(decodable: Decodable, num_indices: int) -> None:
         )
 
 
-def _contradicts(fst: Fst, model: TransitionModel) -> bool:
+def _contradicts(fst: Fst, model: TransitionModel, boundaries: WordBoundaries) -> bool:
     """Say whether a sample of the arcs goes through the model's HMMs in an impossible order.
 
     Only compiled graphs are judged, which show by their size and their many self-loops, and
@@ -165,4 +168,9 @@ def _contradicts(fst: Fst, model: TransitionModel) -> bool:
     first, second = first[moves], second[moves]
     fits = model.hmm_state[second] == np.where(model.is_final[first], 0, model.destination[first])
     fits &= model.is_final[first] | (model.phone[first] == model.phone[second])
+    if boundaries:
+        places = np.array([boundaries.get(phone, "") for phone in range(model.phone.max() + 1)])
+        inside = np.isin(places, ["begin", "internal"])[model.phone[first]]
+        goes_on = np.isin(places, ["internal", "end"])[model.phone[second]]
+        fits &= ~model.is_final[first] | (inside == goes_on)
     return bool(np.count_nonzero(~fits) > len(fits) // 10)

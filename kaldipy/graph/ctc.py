@@ -19,6 +19,7 @@ from kaldipy.fst.determinize import DeterminizeOptions, determinize
 from kaldipy.fst.minimize import minimize
 from kaldipy.fst.openfst import FstLike
 from kaldipy.fst.stochastic import push_special
+from kaldipy.graph.hcl import prefix_tree
 from kaldipy.graph.hclg import spell_grammar
 from kaldipy.hmm.topology import HmmState, Topology
 from kaldipy.hmm.transitions import TransitionModel
@@ -78,6 +79,11 @@ class CtcTopology:
         spelled = spell_grammar(lexicon, grammar, self.transitions)
         spelled = push_special(minimize(determinize(spelled, DeterminizeOptions(use_log=True))))
         return compose(self._transducer(lexicon), spelled)
+
+    def compile_lexicon(self, lexicon: NumberedLexicon) -> Fst:
+        """Compile TL, for a search that composes it with G."""
+        lexicon = replace(lexicon, lexicon=replace(lexicon.lexicon, optional_silence=None))
+        return compose(self._transducer(lexicon), prefix_tree(lexicon))
 
     def stretch(self, lattice: Lattice, durations: Ints) -> Lattice:
         """Put skipped frames back: frame ``t`` becomes ``durations[t]`` frames of its token."""

@@ -17,6 +17,7 @@ from kaldipy.fst.files import read_fst, write_fst
 from kaldipy.fst.labels import remove_labelled_arcs
 from kaldipy.fst.openfst import FstLike, renumber
 from kaldipy.graph.hclg import Engine, GraphOptions, Progress, choose_engine, compile_graph
+from kaldipy.graph.lookahead_files import DISAMBIG, GRAMMAR, HCL, is_lookahead
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.io.serial import read_object
 from kaldipy.io.settings import Settings
@@ -101,7 +102,11 @@ def check_graph(folder: Name, model_folder: Name, model: TransitionModel | None 
     """
     folder, model_folder = Path(folder), Path(model_folder)
     cure = f"make one with graphs/mkgraph.sh LANG {model_folder} GRAPH_DIR"
-    if not (folder / "HCLG.fst").exists():
+    if is_lookahead(folder):
+        for name in (GRAMMAR, DISAMBIG):
+            if not (folder / name).is_file():
+                raise FormatError(f"{folder} has {HCL} but no {name}; copy the whole graph folder")
+    elif not (folder / "HCLG.fst").exists():
         raise FormatError(f"{folder} is not a graph folder: it has no HCLG.fst; {cure}")
     model = model or read_object(model_folder / "final.mdl", TransitionModel.read)
     record = Settings.read(folder).section(_SECTION)
@@ -176,7 +181,8 @@ def _is_current(
 
 def _describes(record: dict[str, str], folder: Path) -> bool:
     """Say whether the graph is still the one that was recorded: another tool may replace it."""
-    return record.get("--graph") == _file_digest(folder / "HCLG.fst")
+    path = folder / "HCLG.fst"
+    return path.exists() and record.get("--graph") == _file_digest(path)
 
 
 def _system_digest(tree: ContextDependency, model: TransitionModel) -> str:

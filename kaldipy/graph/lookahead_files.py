@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldipy.arrays import Array, Ints
-from kaldipy.errors import FormatError
+from kaldipy.errors import FormatError, MismatchError
 from kaldipy.fst.binary import MAGIC, Header
 from kaldipy.fst.core import EPSILON, Fst
 from kaldipy.fst.files import read_fst
@@ -21,6 +21,7 @@ from kaldipy.io.packed_symbols import PackedSymbolTable, pack_symbols
 from kaldipy.io.streams import Name
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.io.text import read_lines
+from kaldipy.lattice.boundaries import WordBoundaries, read_word_boundaries
 
 HCLG, HCL, GRAMMAR, DISAMBIG = "HCLG.fst", "HCLr.fst", "Gr.fst", "disambig_tid.int"
 
@@ -35,8 +36,7 @@ def is_lookahead(folder: Path) -> bool:
 def read_graph_words(folder: Path) -> SymbolTable:
     """Read the word table of either kind of graph folder. A large one is read lazily."""
     listed, graph = folder / "words.txt", folder / (GRAMMAR if is_lookahead(folder) else HCLG)
-    # Beside a relabelled G, words.txt may be the one from before the relabelling.
-    embedded = (graph.name == GRAMMAR or not listed.exists()) and _has_words(graph)
+    embedded = _has_words(graph)  # beside a relabelled G, words.txt may be the one from before
     if not embedded and not listed.is_file():
         raise FormatError(
             f"{folder} has no words.txt, and {graph.name} holds no word list; "
@@ -51,6 +51,21 @@ def read_graph_words(folder: Path) -> SymbolTable:
         return read()
     arrays = cached_arrays("words", file_stamp(path), lambda: pack_symbols(read()))
     return PackedSymbolTable(arrays, str(path))
+
+
+def check_words(last_word: int, words: SymbolTable, graph_name: str) -> None:
+    """Refuse a table that ends before the largest word-id of a graph."""
+    if last_word >= max(words.next_id, 1):
+        raise MismatchError(
+            f"{graph_name} has the word-id {last_word}, which {words.source} "
+            "lacks; put there the words.txt that the graph was made with"
+        )
+
+
+def read_graph_boundaries(folder: Path) -> WordBoundaries:
+    """Read a graph folder's ``word_boundary.int``; it is empty if there is none."""
+    paths = (place / "word_boundary.int" for place in (folder / "phones", folder))
+    return next((read_word_boundaries(path) for path in paths if path.is_file()), {})
 
 
 def read_disambig(name: Name) -> list[int]:
@@ -81,7 +96,6 @@ def without_disambig(hcl: Fst, disambig: Sequence[int]) -> tuple[Fst, Ints]:
     passing = np.isin(hcl.olabel, backoff)
     if not passing.any():
         return hcl, backoff
-    # Where the label is on an arc that leads on, that arc's target has only copies of other arcs.
     return keep_arcs(hcl, ~passing), backoff
 
 

@@ -7,6 +7,7 @@ from kaldipy.lm.grammar.core import union
 from kaldipy.lm.grammar.to_fst import grammar_to_fst
 from kaldipy.lm.ngram import NgramModel
 from kaldipy.lm.reversal import NgramPair
+from kaldipy.lm.to_fst import lm_to_fst
 from kaldipy.model.base import DecoderName, Model
 from kaldipy.model.decode_options import DecodeOptions
 from kaldipy.options import require
@@ -20,6 +21,8 @@ from kaldipy.search.pronunciations import (
 )
 from kaldipy.search.two_pass_flags import TwoPassFlags
 from kaldipy.search.word_fst import WordFst
+
+_LARGE_FST = 20_000  # arcs, which take about a second to compile into a static graph
 
 
 def build_search(
@@ -69,7 +72,7 @@ def build_search(
 def graph_search(
     model: Model, language: Language, options: DecodeOptions, graph: Name | None = None
 ) -> GraphSearch:
-    """Open a graph, or compile one: a grammar's in memory, and an N-gram's into the cache."""
+    """Open a graph, or compile one. An N-gram or a large FST is composed during the search."""
     model.transitions  # noqa: B018 (a model that can have no graph says so first)
     if graph or language.is_models_own:
         require(language.is_models_own, f"{graph} has its own words; give it, or the language")
@@ -78,7 +81,8 @@ def graph_search(
         given = WordFst.of(language.fst, language.words)
         words = pronounce_words(model, language, given.vocabulary)
         numbered = number_lexicon(words.lexicon, model.phones)
-        search = GraphSearch.compile(model, numbered, given.renumbered(numbered.words), options)
+        make = GraphSearch.compose if given.fst.num_arcs > _LARGE_FST else GraphSearch.compile
+        search = make(model, numbered, given.renumbered(numbered.words), options)
     elif language.grammars:
         grammar, words = pronounce_grammar(model, language, union(language.active_grammars))
         numbered = number_lexicon(words.lexicon, model.phones)
@@ -86,7 +90,16 @@ def graph_search(
         search = GraphSearch.compile(model, numbered, fst, options)
     else:
         lm, words = pronounce_ngram(model, language, _forward(language) or model.lm)
-        search = GraphSearch.open(model, model.cached_graph(words.lexicon, lm), options)
+        unknown = model.facts.unknown_word
+        numbered = number_lexicon(words.lexicon, model.phones)
+        fst = lm_to_fst(
+            lm,
+            numbered.words,
+            unknown_word=unknown if unknown in words.lexicon else None,
+            ilabel_sort=False,
+        )
+        search = GraphSearch.compose(model, numbered, fst, options)
+        search.lm = lm
     search.lexicon, search.outputs, search.guessed = words
     return search
 

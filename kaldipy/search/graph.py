@@ -1,21 +1,36 @@
-"""The search of a static graph, as a model and the user's options set it up."""
+"""The search of a static or composed graph, as a model and the user's options set it up."""
 
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
+from kaldipy.decoder.composed_graph import ComposedGraph
 from kaldipy.decoder.faster import FasterDecoder
+from kaldipy.decoder.lookahead_files import read_composed_graph
 from kaldipy.decoder.options import LatticeOptions, SearchOptions
-from kaldipy.decoder.search_graph import SearchGraph
-from kaldipy.errors import MismatchError
+from kaldipy.decoder.search_graph import SearchGraph, check_hmms
+from kaldipy.errors import UsageError
 from kaldipy.fst.core import Fst
 from kaldipy.fst.files import read_fst
+from kaldipy.fst.labels import erase_labels
 from kaldipy.graph.folder import check_graph
+from kaldipy.graph.lookahead_files import (
+    DISAMBIG,
+    GRAMMAR,
+    HCL,
+    HCLG,
+    check_words,
+    is_lookahead,
+    read_graph_boundaries,
+    read_graph_words,
+)
 from kaldipy.io.streams import Name
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.lang.lexicon import Lexicon
-from kaldipy.lang.transducer import NumberedLexicon
+from kaldipy.lang.transducer import BACKOFF, NumberedLexicon
 from kaldipy.lattice.notes import Notes
+from kaldipy.lm.ngram import NgramModel
 from kaldipy.model.base import Model
 from kaldipy.model.decode_options import KALDI_DECODING, DecodeOptions
 from kaldipy.search.base import Search
@@ -29,26 +44,31 @@ class GraphSearch(Search):
     Attributes:
         folder: Where the graph came from, if it came from disk.
         lexicon: The pronunciations in it, unless they are the model's own.
+        lm: The language model that it composes with, unless that came from the `folder`.
     """
 
     folder: Path | None = None
     lexicon: Lexicon | None = None
+    lm: NgramModel | Fst | None = None
 
     def __init__(
-        self, graph: SearchGraph, words: SymbolTable, options: DecodeOptions | None = None
+        self,
+        graph: SearchGraph | ComposedGraph,
+        words: SymbolTable,
+        options: DecodeOptions | None = None,
     ) -> None:
         chosen = (options or DecodeOptions()).over(KALDI_DECODING).given()
         self.graph, self.words = graph, words
         self.options = SearchOptions(
             beam=chosen["beam"],
             max_active=int(chosen["max_active"]),
+            min_active=int(chosen["min_active"]),
             acoustic_scale=chosen["acoustic_scale"],
             allow_partial=True,
         )
         self.lattice_options = LatticeOptions(chosen["lattice_beam"])
-        spellings = {number: word for word, number in words.items()}
         super().__init__(
-            Notes(chosen["acoustic_scale"], chosen["word_ins_penalty"], words=spellings)
+            Notes(chosen["acoustic_scale"], chosen["word_ins_penalty"], words=words.spellings)
         )
 
     @classmethod
@@ -57,21 +77,10 @@ class GraphSearch(Search):
     ) -> Self:
         """Open a graph folder, by default the model's, and check that it fits the model."""
         folder = Path(folder) if folder else model.graph_folder()
-        folder = folder.parent if folder.name == "HCLG.fst" else folder
-        transitions = model.transitions
-        check_graph(folder, model.path, transitions)
-        graph = SearchGraph.from_hclg(
-            read_fst(folder / "HCLG.fst"),
-            transitions,
-            graph_name=f"the graph {folder}",
-            model_name=f"the model {model.path}",
-        )
-        words = SymbolTable.read(folder / "words.txt")
-        if (largest := int(graph.olabel.max(initial=0))) > max(words.values(), default=0):
-            raise MismatchError(
-                f"{folder / 'HCLG.fst'} has the word-id {largest}, which {folder / 'words.txt'} "
-                "lacks; put there the words.txt that the graph was made with"
-            )
+        folder = folder.parent if folder.name in (HCLG, HCL) else folder
+        check_graph(folder, model.path, model.transitions)
+        words = read_graph_words(folder)
+        graph = _read_graph(folder, model, words)
         search = cls._of_model(model, graph, words, options)
         search.folder = folder
         return search
@@ -89,8 +98,40 @@ class GraphSearch(Search):
         return cls._of_model(model, graph, lexicon.words, options)
 
     @classmethod
+    def compose(
+        cls,
+        model: Model,
+        lexicon: NumberedLexicon,
+        grammar: Fst,
+        options: DecodeOptions | None = None,
+    ) -> Self:
+        """As `compile`, but only HCL is compiled, and G is composed with it during the search."""
+        grammar = _backing_off_silently(grammar, lexicon.words)
+        graph = ComposedGraph.from_hcl(model.compile_lexicon(lexicon), grammar, model.transitions)
+        return cls._of_model(model, graph, lexicon.words, options)
+
+    @property
+    def composes(self) -> bool:
+        """Whether it keeps HCL and G apart."""
+        return isinstance(self.graph, ComposedGraph)
+
+    def with_grammar(self, grammar: Fst) -> Self:
+        """Return a search that `composes` the same HCL with another G, over the ids of `words`."""
+        if not isinstance(self.graph, ComposedGraph):
+            raise UsageError("this graph has its grammar built in; use build_search")
+        search = copy(self)
+        Search.__init__(search, self.notes)
+        search.graph = self.graph.with_grammar(_backing_off_silently(grammar, self.words))
+        search.folder, search.lm = None, grammar
+        return search
+
+    @classmethod
     def _of_model(
-        cls, model: Model, graph: SearchGraph, words: SymbolTable, options: DecodeOptions | None
+        cls,
+        model: Model,
+        graph: SearchGraph | ComposedGraph,
+        words: SymbolTable,
+        options: DecodeOptions | None,
     ) -> Self:
         search = cls(graph, words, (options or DecodeOptions()).over(model.decode_defaults))
         search.notes = replace(search.notes, frame_shift=model.frame_shift)
@@ -105,3 +146,28 @@ class GraphSearch(Search):
                 max_active=min(options.max_active, _FIRST_PASS_MAX_ACTIVE),
             )
         return FasterDecoder(self.graph, options, lattice=self.lattice_options)
+
+
+def _read_graph(folder: Path, model: Model, words: SymbolTable) -> SearchGraph | ComposedGraph:
+    transitions, boundaries = model.transitions, read_graph_boundaries(folder)
+    graph_name, model_name = f"the graph {folder}", f"the model {model.path}"
+    if is_lookahead(folder):
+        hcl, grammar, disambig = (folder / name for name in (HCL, GRAMMAR, DISAMBIG))
+        return read_composed_graph(
+            hcl,
+            grammar,
+            disambig,
+            transitions,
+            model_name=model_name,
+            words=words,
+            boundaries=boundaries,
+        )
+    fst = read_fst(folder / HCLG)
+    graph = SearchGraph.from_fst(fst, transitions.pdf, graph_name=graph_name, model_name=model_name)
+    check_hmms(fst, transitions, graph_name, model_name, boundaries)
+    check_words(int(graph.olabel.max(initial=0)), words, str(folder / HCLG))
+    return graph
+
+
+def _backing_off_silently(grammar: Fst, words: SymbolTable) -> Fst:
+    return erase_labels(grammar, [words[BACKOFF]]) if BACKOFF in words else grammar

@@ -1,4 +1,4 @@
-"""Decode features or ready-made scores with a static graph, and determinize lattices."""
+"""Decode features or ready-made scores with a graph, and determinize lattices."""
 
 from dataclasses import replace
 
@@ -12,7 +12,9 @@ from kaldipy.cli._decoding import (
 )
 from kaldipy.cli._framework import command, no_effect, run_command
 from kaldipy.decodable import MatrixDecodable
+from kaldipy.decoder.lm_swap import LmSwap
 from kaldipy.decoder.options import SearchOptions
+from kaldipy.fst.files import read_fst
 from kaldipy.gmm.files import read_model
 from kaldipy.gmm.scoring import GmmScorer
 from kaldipy.hmm.transitions import TransitionModel
@@ -43,6 +45,32 @@ def gmm_latgen_faster(
           final.mdl graph/HCLG.fst ark:feats.ark ark:lat.ark
     """
     _gmm_decoder(model, options).run(graph, features, Outputs(words, alignments, lattices))
+
+
+@command
+def gmm_latgen_biglm_faster(
+    model: str,
+    graph: str,
+    old_lm: str,
+    new_lm: str,
+    features: str,
+    lattices: str,
+    words: str = "",
+    alignments: str = "",
+    *,
+    options: LatgenOptions,
+) -> None:
+    """Decode features to lattices, swapping the graph's language model for a larger one on the way.
+
+    OLD_LM is the G.fst that GRAPH was made from, and NEW_LM has the same word-ids. Each backs off
+    only where it lacks a word. decode --lm is faster, and needs no graph.
+
+        gmm-latgen-biglm-faster --acoustic-scale=0.0833 final.mdl graph/HCLG.fst small/G.fst \\
+          large/G.fst ark:feats.ark ark:lat.ark
+    """
+    decoder, old, new = _gmm_decoder(model, options), read_fst(old_lm), read_fst(new_lm)
+    swap = LmSwap(old, new, old_name=old_lm, new_name=new_lm)
+    replace(decoder, swap=swap).run(graph, features, Outputs(words, alignments, lattices))
 
 
 @command

@@ -1,0 +1,338 @@
+"""The kernels that make the states of HCL ∘ G as a search reaches them. They import numba.
+
+A state is laid out in the cells of `_layout`, so one token-passing loop serves both kinds of
+graph. An arc's target is `UNKNOWN` until a token first takes it.
+
+Label look-ahead leaves out an arc of HCL below which G's state has no word. Weight look-ahead
+charges, on the way down, the least cost of the words that are left, and takes it off again when
+the word is known. Once a single arc of G is left it is taken early, so that paths with different
+histories meet sooner; its word is then *pending* until HCL writes it.
+
+G's epsilons, such as those that back off, are taken from fresh states, just before HCL rules out a
+word. So the paths and their costs are those of the static composition.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import float32, int64, uint64
+
+from kaldipy.arrays import Array, Floats, Ints, Longs
+from kaldipy.decoder._operands import (
+    BLOCK_BITS,
+    DECIDES,
+    FINAL,
+    FRESH,
+    HEIGHT_BITS,
+    NARROWING,
+    OPENING,
+    PLAIN,
+    WORD,
+    LookaheadHcl,
+    RankedGrammar,
+)
+from kaldipy.decoder._reach import END_RANK
+from kaldipy.kernels.jit import inner_kernel, kernel, lean_kernel
+from kaldipy.kernels.prefetch import prefetch
+
+ORIGIN = np.dtype(
+    [
+        ("state", np.int32),
+        ("history", np.int32),
+        ("pending", np.int32),
+        ("ilabel", np.int32),
+        ("word", np.int32),
+        ("final", float32),
+    ],
+    align=True,
+)
+"""By cell: the states of HCL and G that it stands for or leads to, and its labels.
+
+`pending` is a rank, 0, or `_BACKED_OFF`. In rescoring it is the state of the old G.
+"""
+
+UNKNOWN = 0xFFFFFFFF
+NO_ROOM = -1
+USED, IS_FULL = range(2)
+
+_BACKED_OFF = -1  # the state was entered by an epsilon of G, and must now decide on a word
+_BLOCK = 1 << BLOCK_BITS
+_INFINITY = float32(np.inf)
+_Cost = Any  # float32 in a kernel
+
+
+class Composer(NamedTuple):
+    """The operands, and the states that have been made so far."""
+
+    hcl: LookaheadHcl
+    grammar: RankedGrammar
+    index_of_label: Ints
+    origins: Array
+    slots: Array  # uint32, a hash table of one more than each state's cell; a power of two long
+    numbers: Longs  # how many cells are USED, and whether it IS_FULL
+
+
+@kernel(inline=True)
+def _first_from(values: Ints, begin: int, end: int, least: int) -> int:
+    """Return where the sorted `values[begin:end]` reach `least`, by a search with no branch."""
+    size = end - begin
+    while size > 1:
+        half = size >> 1
+        begin += half if values[uint64(begin + half - 1)] < least else 0
+        size -= half
+    return begin + (size > 0 and values[uint64(begin)] < least)
+
+
+@kernel(inline=True)
+def _first_near(values: Ints, begin: int, end: int, least: int) -> int:
+    """As `_first_from`, where the answer is likely to be close to `begin`."""
+    step = 1
+    while begin + step <= end and values[uint64(begin + step - 1)] < least:
+        begin, step = begin + step, 2 * step
+    return _first_from(values, begin, min(begin + step - 1, end), least)
+
+
+@kernel(inline=True)
+def _least(weights: Floats, minima: Floats, begin: int, end: int) -> _Cost:
+    """Return the least of `weights[begin:end]`, from whole blocks where it can."""
+    least, values, base, size, next_base = _INFINITY, weights, 0, len(weights), 0
+    while end - begin >= 2 * _BLOCK:
+        inner_begin, inner_end = (begin + _BLOCK - 1) >> BLOCK_BITS, end >> BLOCK_BITS
+        for at in range(begin, inner_begin << BLOCK_BITS):
+            least = min(least, values[uint64(base + at)])
+        for at in range(inner_end << BLOCK_BITS, end):
+            least = min(least, values[uint64(base + at)])
+        begin, end, size = inner_begin, inner_end, size >> BLOCK_BITS
+        values, base, next_base = minima, next_base, next_base + size
+    for at in range(begin, end):
+        least = min(least, values[uint64(base + at)])
+    return least
+
+
+@inner_kernel
+def _look_ahead(
+    ranks: Ints,
+    weights: Floats,
+    minima: Floats,
+    lows: Ints,
+    highs: Ints,
+    row: Any,
+    begin: int,
+    end: int,
+) -> tuple[_Cost, int, int]:
+    """Return the least cost of G's arcs `begin:end` that are in a row's set, and their span."""
+    if row.low >= 0:
+        begin = _first_from(ranks, begin, end, int64(row.low))
+        end = _first_near(ranks, begin, end, int64(row.high))
+        return _least(weights, minima, begin, end), begin, end
+    least, first, last, interval, stop = _INFINITY, end, end, int64(~row.low), int64(row.high)
+    while begin < end:
+        interval = _first_near(highs, interval, stop, ranks[uint64(begin)] + 1)
+        if interval == stop:
+            break
+        inside = _first_near(ranks, begin, end, int64(lows[uint64(interval)]))
+        begin = _first_near(ranks, inside, end, int64(highs[uint64(interval)]))
+        if inside < begin:
+            least = min(least, _least(weights, minima, inside, begin))
+            first, last = min(first, inside), begin
+        interval += 1
+    return least, first, last
+
+
+@kernel(inline=True)
+def _holds(lows: Ints, highs: Ints, row: Any, rank: int) -> bool:
+    if row.low >= 0:
+        return row.low <= rank < row.high
+    interval = _first_from(highs, int64(~row.low), int64(row.high), rank + 1)
+    return interval < row.high and lows[uint64(interval)] <= rank
+
+
+@kernel(inline=True)
+def _put(
+    cell: Any, origin: Any, row: Any, weight: _Cost, history: int, pending: int, word: int
+) -> None:
+    cell.weight, cell.target = weight, UNKNOWN
+    origin.state, origin.ilabel = row.target, row.ilabel
+    origin.history, origin.pending, origin.word = history, pending, word
+
+
+@kernel(inline=True)
+def _expand(cells: Array, composer: Composer, own: int) -> int:
+    """Write the arcs of the state at `own`, and return the cell after them."""
+    (rows, lows, highs, _), (states, ranks, weights, steps, minima, _, _), _, origins, _, _ = (
+        composer
+    )
+    me = origins[uint64(own)]
+    state, history, pending = int64(me.state), int64(me.history), int64(me.pending)
+    head, place = rows[uint64(state)], own + 1
+    decides, begin, end, paid = head.kind & DECIDES and pending <= 0, 0, 0, float32(0)
+    if decides:
+        begin, end = int64(states[uint64(history), 0]), int64(states[uint64(history + 1), 0])
+        if not head.kind & FRESH:
+            paid, begin, end = _look_ahead(ranks, weights, minima, lows, highs, head, begin, end)
+
+    for number in range(state + 1, state + 1 + head.target):
+        row = rows[uint64(number)]
+        if place + 1 >= len(cells):
+            return NO_ROOM
+        cell, origin, weight = cells[uint64(place)], origins[uint64(place)], row.weight - paid
+        if row.kind == PLAIN or (row.kind == OPENING and pending > 0):
+            _put(cell, origin, row, row.weight, history, pending, 0)
+            place += pending != _BACKED_OFF
+        elif row.kind == OPENING:
+            _put(cell, origin, row, weight, history, 0, 0)
+            place += 1
+        elif pending > 0 and row.kind == NARROWING:
+            _put(cell, origin, row, weight, history, pending, 0)
+            place += _holds(lows, highs, row, pending)
+        elif pending > 0 and row.low == pending:
+            _put(cell, origin, row, weight, history, 0, 0)
+            place += row.kind == WORD
+            me.final = weight if row.kind == FINAL else me.final
+        elif row.kind == NARROWING:
+            cost, arc, last = _look_ahead(ranks, weights, minima, lows, highs, row, begin, end)
+            if last - arc == 1:
+                step, rank = steps[uint64(arc)], int64(ranks[uint64(arc)])
+                _put(cell, origin, row, weight + cost, int64(step[0]), rank, int64(step[1]))
+            else:
+                _put(cell, origin, row, weight + cost, history, 0, 0)
+            place += cost < _INFINITY
+        else:
+            arc = _first_from(ranks, begin, end, int64(row.low))
+            while arc < end and ranks[uint64(arc)] == row.low:
+                if place + 1 >= len(cells):
+                    return NO_ROOM
+                step, cost = steps[uint64(arc)], weight + weights[uint64(arc)]
+                cell, origin = cells[uint64(place)], origins[uint64(place)]
+                _put(cell, origin, row, cost, int64(step[0]), 0, int64(step[1]))
+                place, arc = place + (row.kind == WORD), arc + 1
+                me.final = cost if row.kind == FINAL else me.final
+
+    while decides and head.kind & FRESH and begin < end and ranks[uint64(begin)] == 0:
+        if place + 1 >= len(cells):
+            return NO_ROOM
+        origin, step = origins[uint64(place)], steps[uint64(begin)]
+        cost = weights[uint64(begin)]
+        _put(cells[uint64(place)], origin, head, cost, int64(step[0]), _BACKED_OFF, int64(step[1]))
+        origin.state, origin.ilabel = state, 0
+        place, begin = place + 1, begin + 1
+    return place
+
+
+@inner_kernel
+def _back_off_to(grammar: RankedGrammar, state: int, rank: int) -> tuple[_Cost, int]:
+    """Take G's epsilons only until it has the word; return the cost and the state after it."""
+    states, ranks, weights, steps, _, _, _ = grammar
+    cost = float32(0)
+    while True:
+        begin, end = int64(states[state, 0]), int64(states[state + 1, 0])
+        arc = _first_from(ranks, begin, end, rank)
+        if arc < end and ranks[arc] == rank:
+            return cost + weights[arc], int64(steps[arc, 0])
+        if begin == end or ranks[begin] != 0:
+            return _INFINITY, state
+        cost, state = cost + weights[begin], int64(steps[begin, 0])
+
+
+@inner_kernel
+def _expand_rescored(
+    cells: Array, rows: Array, grammar: RankedGrammar, origins: Array, own: int
+) -> int:
+    """As `_expand`, for a whole HCLG whose words lose one G's costs and get another's."""
+    me, place = origins[own], own + 1
+    if place + rows[me.state].target + 1 >= len(cells):
+        return NO_ROOM
+    for number in range(me.state + 1, me.state + 1 + rows[me.state].target):
+        row, new, old, word = rows[number], int64(me.history), int64(me.pending), 0
+        weight = row.weight
+        if row.kind in (WORD, FINAL):
+            added, new = _back_off_to(grammar, new, row.low)
+            removed, old = _back_off_to(grammar, old, row.low)
+            weight = weight + added - removed if removed < _INFINITY else _INFINITY
+            word = row.low - END_RANK
+        _put(cells[place], origins[place], row, weight, new, old, word)
+        place += row.kind != FINAL and weight < _INFINITY
+        me.final = weight if row.kind == FINAL else me.final
+    return place
+
+
+@kernel(inline=True)
+def _first_slot(origin: Any, num_slots: int) -> int:
+    key = uint64(origin.state) + uint64(origin.history) * uint64(0x9E3779B1)
+    key = (key + uint64(int64(origin.pending) << 40)) * uint64(0xBF58476D1CE4E5B9)
+    return int64(key >> uint64(32)) & (num_slots - 1)  # type: ignore[return-value]
+
+
+@kernel(inline=True)
+def _find_state(cells: Array, composer: Composer, wanted: Any) -> int:
+    """Return the cell of the state that an origin names, made if need be, or `NO_ROOM`."""
+    hcl, grammar, index_of_label, origins, slots, numbers = composer
+    slot = _first_slot(wanted, len(slots))
+    while slots[uint64(slot)]:
+        known = origins[slots[uint64(slot)] - uint64(1)]
+        if (known.state, known.history, known.pending) == (
+            wanted.state,
+            wanted.history,
+            wanted.pending,
+        ):
+            return int64(slots[uint64(slot)]) - 1  # type: ignore[return-value]
+        slot = (slot + 1) & (len(slots) - 1)
+
+    own = numbers[USED]
+    if own + 1 >= len(cells):
+        return NO_ROOM
+    head, row, me = cells[uint64(own)], hcl.rows[uint64(wanted.state)], origins[uint64(own)]
+    me.state, me.history, me.pending = wanted.state, wanted.history, wanted.pending
+    me.ilabel, me.word, me.final = row.ilabel, 0, _INFINITY
+    if grammar.old_start[0] >= 0:
+        end = _expand_rescored(cells, hcl.rows, grammar, origins, own)
+    else:
+        end = _expand(cells, composer, own)
+    if end == NO_ROOM:
+        return NO_ROOM
+    slots[uint64(slot)], numbers[USED] = own + 1, end
+
+    after_emitting = end
+    while after_emitting > own + 1 and origins[uint64(after_emitting - 1)].ilabel == 0:
+        after_emitting -= 1
+    for place in range(own, end):
+        cell = cells[uint64(place)]
+        cell.index = index_of_label[uint64(origins[uint64(place)].ilabel)]
+        cell.more = (after_emitting if place < after_emitting else end) - place - 1
+    head.weight, head.target = _INFINITY if me.pending == _BACKED_OFF else row.weight, 0
+    if after_emitting < end:
+        head.target = (int64(row.height) << HEIGHT_BITS) + grammar.states[uint64(me.history), 1]
+    return own
+
+
+@lean_kernel
+def find_states(cells: Array, composer: Composer, wanted: Array, found: Array) -> bool:
+    """Look up or make the state of each origin, and say whether there was room."""
+    for place in range(len(wanted)):
+        state = _find_state(cells, composer, wanted[place])
+        if state == NO_ROOM:
+            return False
+        found[place] = state
+    return True
+
+
+@inner_kernel
+def find_targets(cells: Array, composer: Composer, links: Array, first: int, end: int) -> bool:
+    """Fill in the unknown targets of some links and their arcs, and say whether there was room."""
+    origins, slots, rows = composer.origins, composer.slots, composer.hcl.rows
+    for number in range(first, end):
+        link = links[uint64(number)]
+        if link.target == UNKNOWN:
+            origin = origins[link.cell]
+            prefetch(slots, _first_slot(origin, len(slots)))
+            prefetch(rows, origin.state)
+            prefetch(composer.grammar.states, 2 * origin.history)
+    for number in range(first, end):
+        link = links[uint64(number)]
+        if link.target == UNKNOWN:
+            state = _find_state(cells, composer, origins[link.cell])
+            if state == NO_ROOM:
+                composer.numbers[IS_FULL] = True
+                return False
+            link.target = cells[link.cell].target = state
+    return True

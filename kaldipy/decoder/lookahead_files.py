@@ -1,0 +1,93 @@
+"""Open the files of a look-ahead graph. Large ones are laid out once, into the user's cache."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+
+from kaldipy.arrays import Array
+from kaldipy.decoder._operands import LookaheadHcl, RankedGrammar, lay_out_hcl
+from kaldipy.decoder.composed_graph import ComposedGraph, fit_grammar
+from kaldipy.decoder.search_graph import check_graph, check_hmms
+from kaldipy.errors import MismatchError
+from kaldipy.fst.files import read_fst
+from kaldipy.graph.lookahead_files import (
+    check_words,
+    read_disambig,
+    without_disambig,
+    words_of_labels,
+)
+from kaldipy.hmm.transitions import TransitionModel
+from kaldipy.io.array_cache import cached_arrays, file_stamp
+from kaldipy.io.streams import Name, describe
+from kaldipy.io.symbols import SymbolTable
+from kaldipy.lattice.boundaries import WordBoundaries
+
+_LAYOUT = 1  # raise it when the arrays change their meaning
+_WORTH_CACHING = 1 << 20  # bytes
+
+
+def read_composed_graph(
+    hcl: Name,
+    grammar: Name,
+    disambig: Name,
+    transitions: TransitionModel,
+    *,
+    model_name: str,
+    words: SymbolTable | None = None,
+    boundaries: WordBoundaries | None = None,
+) -> ComposedGraph:
+    """Read ``HCLr.fst``, ``Gr.fst`` and ``disambig_tid.int``, and check them against the model.
+
+    They are also checked against the graph's `words` and word `boundaries`, if those are given.
+    The result's `with_grammar` takes a G over the word-ids that `grammar` writes.
+    """
+    symbols = read_disambig(disambig)
+    if symbols and min(symbols) != transitions.num_transition_ids + 1:
+        raise MismatchError(
+            f"{describe(disambig)} is of a graph for {min(symbols) - 1} transition-ids, but "
+            f"{model_name} has {transitions.num_transition_ids}; use the model's own graph"
+        )
+
+    def make() -> dict[str, Array]:
+        return _lay_out(hcl, grammar, symbols, transitions, model_name, boundaries)
+
+    paths = [Path(hcl), Path(grammar)]
+    if all(map(Path.is_file, paths)) and sum(p.stat().st_size for p in paths) >= _WORTH_CACHING:
+        hmms = hashlib.sha256(transitions.tuples.tobytes() + transitions.destination.tobytes())
+        key = _LAYOUT, [*map(file_stamp, paths)], symbols, hmms.hexdigest()
+        arrays = cached_arrays("lookahead", key, make)
+    else:
+        arrays = make()
+    if words is not None:
+        check_words(int(arrays["last_word"][0]), words, describe(grammar))
+    return ComposedGraph(
+        LookaheadHcl(*(arrays[name] for name in LookaheadHcl._fields)),
+        RankedGrammar(*(arrays[name] for name in RankedGrammar._fields)),
+        np.maximum(transitions.pdf, 0, dtype=np.int32),
+    )
+
+
+def _lay_out(
+    hcl: Name,
+    grammar: Name,
+    disambig: list[int],
+    transitions: TransitionModel,
+    model_name: str,
+    boundaries: WordBoundaries | None,
+) -> dict[str, Array]:
+    name = describe(hcl)
+    fst, backoff = without_disambig(read_fst(hcl), disambig)
+    check_graph(fst, transitions.pdf, name, model_name)
+    check_hmms(fst, transitions, name, model_name, boundaries)
+    laid_out = lay_out_hcl(fst, name)
+    del fst
+    fst = read_fst(grammar)
+    rank = np.zeros(max(len(laid_out.rank), backoff.max(initial=0) + 1), np.int32)
+    rank[: len(laid_out.rank)], rank[backoff] = laid_out.rank, -1
+    ranked = fit_grammar(fst, rank, describe(grammar), name)
+    words = words_of_labels(fst, len(rank))
+    rank_of_word = np.zeros(words.max() + 1, np.int32)
+    rank_of_word[words[words > 0]] = rank[words > 0]
+    last_word = {"last_word": np.array([fst.olabel.max(initial=0)])}
+    return laid_out._replace(rank=rank_of_word)._asdict() | ranked._asdict() | last_word

@@ -82,9 +82,9 @@ class Endpointer:
         length = len(alignment) * self._frame_shift
         silence = length - (int(spoken[-1]) + 1 if len(spoken) else 0) * self._frame_shift
         for number, rule in enumerate(self.options.rules, 1):
-            if length and rule.holds(length, silence, -math.inf):  # the cost takes longest to find
-                if rule.holds(length, silence, decoder.final_relative_cost):
-                    return number
+            may_hold = length and rule.holds(length, silence, -math.inf)  # the cost is slow to find
+            if may_hold and rule.holds(length, silence, decoder.final_relative_cost):
+                return number
         return 0
 
 

@@ -14,10 +14,11 @@ import numpy as np
 
 from kaldipy.arrays import Doubles
 from kaldipy.errors import LimitError, UsageError
-from kaldipy.fst.core import GraphError
+from kaldipy.fst.core import Fst, GraphError
 from kaldipy.fst.openfst import FstLike, as_fst, symbols_of
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.lattice.core import END, Lattice, LatticeError
+from kaldipy.lm.carpa_view import CarpaView
 from kaldipy.lm.ngram import NgramModel, advance
 
 _MAX_ARCS = 5_000_000
@@ -45,8 +46,10 @@ class LmCosts:
     A pywrapfst or pynini FST with a symbol table is matched by spelling too.
     """
 
-    def __init__(self, model: FstLike | NgramModel, symbols: SymbolTable | None = None) -> None:
-        self._model = model if isinstance(model, NgramModel) else _Grammar(model)
+    def __init__(self, model: "Lm", symbols: SymbolTable | None = None) -> None:
+        if not isinstance(model, NgramModel | CarpaView | SortedGrammar):
+            model = SortedGrammar(sort_by_output(as_fst(model)), symbols_of(model))
+        self._model = model
         self._symbols = symbols
 
     def add_to(self, lattice: Lattice, scale: float = 1.0) -> Lattice:
@@ -57,6 +60,8 @@ class LmCosts:
         if isinstance(model, NgramModel):
             word_ids = self._word_ids(lattice, model.word_ids, model.unk, model.numbered)
             walk = _ngram_walk(model, word_ids)
+        elif isinstance(model, CarpaView):
+            walk = _Walk(model.start, model.step, model.final)
         elif model.words is None:
             walk = model.walk()
         else:
@@ -89,8 +94,8 @@ class LmRescorer:
 
     def __init__(
         self,
-        old: FstLike | NgramModel,
-        new: FstLike | NgramModel,
+        old: "Lm",
+        new: "Lm",
         symbols: SymbolTable | None = None,
     ) -> None:
         self._old, self._new = LmCosts(old, symbols), LmCosts(new, symbols)
@@ -134,19 +139,31 @@ def _ngram_walk(model: NgramModel, word_ids: dict[int, int]) -> _Walk:
     return _Walk(model.start_state, step, final)
 
 
-class _Grammar:
-    """An FST, determinized as it is walked: a history is the states it may be in, with costs."""
+def sort_by_output(fst: Fst) -> Fst:
+    """Put each state's arcs in the order of their output labels, and keep only those labels."""
+    keys = fst.sources().astype(np.int64) << 32 | fst.olabel
+    order = slice(None) if (keys[1:] >= keys[:-1]).all() else np.argsort(keys, kind="stable")
+    labels = fst.olabel[order]
+    return fst._replace(
+        ilabel=labels, olabel=labels, weight=fst.weight[order], next_state=fst.next_state[order]
+    )
 
-    def __init__(self, model: FstLike) -> None:
-        fst, self.words = as_fst(model), symbols_of(model)
+
+class SortedGrammar:
+    """An FST, determinized as it is walked: a history is the states it may be in, with costs.
+
+    It comes from `sort_by_output`. Only the arcs on the way are read, so it may be mapped.
+    """
+
+    def __init__(self, fst: Fst, words: Mapping[str, int] | None = None) -> None:
+        self.words = words
         if fst.start < 0:
             raise GraphError("the language model's FST is empty; check what made it")
-        order = np.argsort(fst.sources().astype(np.int64) << 32 | fst.olabel, kind="stable")
         self._start = fst.start
         # Memory views give plain numbers, several times as fast as arrays do.
         self._offsets, self._final = fst.offsets.data, fst.final.data
-        self._label, self._target = fst.olabel[order].data, fst.next_state[order].data
-        self._weight = fst.weight[order].data
+        self._label, self._target = fst.olabel.data, fst.next_state.data
+        self._weight = fst.weight.data
 
     def walk(self) -> _Walk:
         follow = cache(self._follow)
@@ -183,3 +200,7 @@ class _Grammar:
             found.append((self._target[arc], float(self._weight[arc])))
             arc += 1
         return found
+
+
+Lm: TypeAlias = FstLike | NgramModel | CarpaView | SortedGrammar
+"""Whatever can score lattices."""

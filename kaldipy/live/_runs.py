@@ -12,8 +12,11 @@ from kaldipy.decoder.faster import FasterDecoder
 from kaldipy.decoder.protocol import SearchError
 from kaldipy.lattice.confidence import recognized_words
 from kaldipy.lattice.core import Lattice
+from kaldipy.lattice.paths import best_path
+from kaldipy.lattice.timing import arc_spans
 from kaldipy.live.events import Final, LiveWord, Partial
 from kaldipy.live.searches import LiveSearch
+from kaldipy.model.online import OnlineDecodable
 from kaldipy.twopass.decoder import TwoPassDecoder
 from kaldipy.twopass.results import Result, Sentence
 
@@ -42,12 +45,24 @@ class Run(ABC):
     def of(search: LiveSearch, start: Seconds, context: Sequence[str]) -> "Run":
         return (_GraphRun if search.decoder == "graph" else _TwoPassRun)(search, start, context)
 
+    @property
+    def searched(self) -> Seconds:
+        """How much of the utterance it has searched."""
+        return self.decoder.num_frames_decoded * self._model.frame_shift
+
     def advance(self, scores: Decodable) -> None:
         if self.error is None:
             try:
                 self.decoder.advance(scores)
             except SearchError as error:
                 self.error = error
+
+    def teach(self, scores: OnlineDecodable) -> None:  # noqa: B027 (only a graph has alignments)
+        """Show the best path so far to the stream that it searches."""
+
+    def endpoint_rule(self) -> int:
+        """Return the number of the model's endpoint rule that holds here; 0 if none does."""
+        return 0
 
     def release(self) -> None:
         self._loan.close()
@@ -89,6 +104,12 @@ class _GraphRun(Run):
         self.decoder.start()
         self.error = None
 
+    def teach(self, scores: OnlineDecodable) -> None:
+        scores.observe(self.decoder.trace()[1])
+
+    def endpoint_rule(self) -> int:
+        return self.search.model.endpointer(self.decoder)
+
     def partial(self) -> Partial:
         return self._partial(map(self._spell, self.decoder.trace()[0].tolist()))
 
@@ -101,12 +122,18 @@ class _GraphRun(Run):
         model, num_frames = self._model, self.decoder.num_frames_decoded
         if not num_frames:
             raise SearchError("there are no frames to decode")
-        best = None if model.word_boundaries else self.decoder.best()
+        best = None if model.word_boundaries or self.search.rescore else self.decoder.best()
         lattice = self.decoder.finish().with_notes(self._notes)
+        if self.search.rescore:
+            lattice = self.search.rescore(lattice)
         spans: list[tuple[int, int, int, float | None]]
         if best:  # without word-position phones, only the places of the labels are known
             frames = [*best.word_frames.tolist(), num_frames]
             spans = [(w, a, b, None) for w, a, b in zip(best.words.tolist(), frames, frames[1:])]
+        elif not model.word_boundaries:
+            labels = [span for span in arc_spans(best_path(lattice)) if span.label]
+            ends = [*(span.start for span in labels[1:]), num_frames]
+            spans = [(span.label, span.start, end, None) for span, end in zip(labels, ends)]
         else:
             found = recognized_words(lattice, model.transitions, model.word_boundaries)
             spans = [word[:4] for word in found]

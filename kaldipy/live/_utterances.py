@@ -61,12 +61,20 @@ class Utterances:
                 run.restart()
             self._advance(np.concatenate(self.blocks))
 
-    def finish(self, end: Seconds, cause: Cause, emit: Callable[[Event], None]) -> None:
-        """Report the end, and then each search's result as soon as it has one."""
+    def finish(
+        self, end: Seconds, cause: Cause, emit: Callable[[Event], None], *, unsearched: int = 0
+    ) -> None:
+        """Report the end, and then each search's result as soon as it has one.
+
+        If some of the last rows are `unsearched`, they stay so: they belong to what follows.
+        """
         data, start = np.concatenate(self.blocks), self._start
+        data = data[: len(data) - unsearched]
         sound = self._sounds.classify(data) if self._sounds else None
         refusal = self._refusal(data, round(end - start, 6), sound)
-        if not refusal:  # so that noise teaches the cepstral mean nothing
+        if not refusal and unsearched:
+            self._features.accept(data[:0], last=True)
+        elif not refusal:  # so that noise teaches the cepstral mean nothing
             self.warm_up()
             self._advance(data[:0], last=True)
         num_frames = max((run.decoder.num_frames_decoded for run in self.runs), default=0)
@@ -100,6 +108,10 @@ class Utterances:
         self._features.accept(data, last=last)
         for run in self.runs:
             run.advance(self._features.scores(run.search.model))
+        for run in reversed(self.runs):  # of a model's searches, the first has the last word
+            online = self._features.online.get(run.search.model)
+            if online and online.wants_alignment and not run.error:
+                run.teach(online)
 
     def _result(self, run: Run, end: Seconds) -> Final | Rejected:
         try:

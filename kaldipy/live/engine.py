@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from kaldipy.io.streams import Name
 from kaldipy.live.models import LiveModel
@@ -48,14 +48,19 @@ class Engine:
         decoding: DecodeOptions | None = None,
         graph: Name | None = None,
         plugins: Plugins | None = None,
+        **model_options: Any,
     ) -> Self:
-        """Make an engine with one model, language and search, each named ``default``."""
+        """Make an engine with one model, language and search, each named ``default``.
+
+        `model_options` are for `Model.open`.
+        """
         engine, flags = cls(plugins), flags or TwoPassFlags()
         require(  # before anything is downloaded
             isinstance(model, Model) or not is_on_hub(locate_model(model)),
             "an hf: model cannot listen live; use transcribe",
         )
-        opened = Model.open(model, gaussians=engine.plugins.gaussians, **flags.model_options)
+        model_options |= flags.model_options
+        opened = Model.open(model, gaussians=engine.plugins.gaussians, **model_options)
         engine.add_model(_DEFAULT, opened)
         engine.set_language(_DEFAULT, Language.read(flags))
         engine.add_search(
@@ -123,6 +128,7 @@ class Engine:
             language: The name of its language; by default it has the model's own.
             decoder: By default the graph decoder for a `graph`, an FST or the model's own
                 language, and for any other the two-pass search, which compiles far faster.
+                An nnet3 model takes the graph decoder for all.
             flags: The two-pass search's weights, `network` and `search`; not its files.
             decoding: Beams and weights, for either decoder.
             graph: A graph folder, in the place of a language.
@@ -132,7 +138,8 @@ class Engine:
             require(name not in self.searches, f"there is already a search {name!r}")
             said = Language() if language is None else _named(self.languages, language, "language")
             acoustic = _named(self.models, model, "model")
-            usual = acoustic.source.default_decoder if said.is_models_own else "two-pass"
+            source = acoustic.source
+            usual = source.default_decoder if said.is_models_own else source.other_words_decoder
             search = LiveSearch(
                 name=name,
                 model_name=model,

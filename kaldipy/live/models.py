@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
 
+from kaldipy.decoder.endpoint import Endpointer
 from kaldipy.feat.config import FrontEndConfig
 from kaldipy.feat.map_cmn import CepstralPrior, MapCmnOptions
 from kaldipy.feat.mfcc import MfccOptions
@@ -65,11 +66,18 @@ class LiveModel:
             f"{model.path} normalises nothing itself; set CMN in the options of its front end",
         )
         if not model.feature_config:
+            if model.scores_in_context:  # a network's is never the usual one, so ask for it
+                model.find_front_end()
             _log.warning("%s names no front end: using MFCCs without energy", model.path)
-        self.front_end = model.feature_config or _KALDI_RECIPES
+        self.front_end = model.find_front_end() if model.feature_config else _KALDI_RECIPES
         self.sample_rate, self.frame_shift = self.front_end.sample_rate, model.frame_shift
         self.cmn, self.adapts = cmn or ONLINE_CMN, adapt and bool(model.passes)
         model.unadapted()  # a model that cannot score is refused now, and not at the first speaker
+
+    @cached_property
+    def endpointer(self) -> Endpointer:
+        """Applies the model's endpoint rules."""
+        return Endpointer(self.source.endpoint, self.source.transitions, self.frame_shift)
 
     # The rest is for released programs; `source` has it all.
 

@@ -25,6 +25,11 @@ class StreamOptions:
     zero_crossings: float = option(60.0, "It hears speech above this many a second (-zc).")
     head_margin: float = option(0.3, "Seconds kept before speech.")
     tail_margin: float = option(0.5, "Seconds of silence that end an utterance.")
+    endpoint_rules: bool | None = option(
+        None,
+        "End utterances by the model's endpoint rules, in place of --tail-margin. By default an "
+        "nnet3 model's are used, unless --tail-margin is set or --detector is none.",
+    )
     gmm_margin: int = option(20, "Frames over which the GMM detector averages.")
     gmm_up: float = option(0.7, "Speech starts when its GMMs lead by this much, in log10.")
     gmm_down: float = option(-0.2, "Speech ends when their lead falls to this.")

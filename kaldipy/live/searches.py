@@ -1,15 +1,18 @@
 """A named search: an acoustic model and a language, compiled for one of the decoder classes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
 from kaldipy.io.streams import Name
+from kaldipy.lattice.core import Lattice
 from kaldipy.live.models import LiveModel
 from kaldipy.model.base import DecoderName
 from kaldipy.model.decode_options import DecodeOptions
 from kaldipy.search.base import Search
 from kaldipy.search.build import build_search
 from kaldipy.search.language import Language
+from kaldipy.search.rescoring import own_rescorer
 from kaldipy.search.two_pass_flags import TwoPassFlags
 
 # A stream must keep up where it is hardest: on a new speaker, before it has adapted.
@@ -30,6 +33,7 @@ class LiveSearch:
     graph: Name | None
     active: bool = True
     search: Search | None = None
+    rescore: Callable[[Lattice], Lattice] | None = None
 
     def compiled(self, language: Language) -> Self:
         """Return this search with another language."""
@@ -46,4 +50,4 @@ class LiveSearch:
             flags=self.flags,
             graph=self.graph,
         )
-        return replace(self, search=search)
+        return replace(self, search=search, rescore=own_rescorer(model, search))

@@ -23,6 +23,7 @@ from kaldipy.vad.detectors import HOP, HOPS_IN_BLOCK, REVISED_HOPS
 
 _LATE = 2 / 3  # of the greatest length; from here on, any short pause ends an utterance
 _SHORT_PAUSE = 0.1
+_LATE_FOR_RULE = 0.85  # the same for the last endpoint rule, which cuts wherever it falls
 _IDLE_RESTART = 3.0  # the decoder as a detector starts afresh after this long without a word
 
 
@@ -76,7 +77,7 @@ class Stream:
         self._recent: list[Floats] = []  # the blocks from which an utterance may yet start
         self._position = 0  # the rows that have left `_waiting`
         self._start: int | None = None  # of the current utterance
-        self._announced = False
+        self._announced = self._by_rules = False
         self._last_speech = self._last_partial = 0
         self._events: list[Event] = []
         self._core = ExitStack()
@@ -186,9 +187,21 @@ class Stream:
         data, self._recent = np.concatenate(blocks), []
         self._start = self._last_partial = self._position - len(data)
         self._utterances.begin(self._seconds(self._start), whole=whole)
+        self._by_rules = self._follows_rules()
         if whole or self.options.detector != "decoder":
             self._announce()
         self._utterances.accept(data)
+
+    def _follows_rules(self) -> bool:
+        """Say whether the models' endpoint rules end this utterance. They need a graph's search."""
+        options, searches = self.options, [run.search for run in self._utterances.runs]
+        wanted = options.endpoint_rules
+        if wanted is None:
+            is_usual = (
+                options.detector != "none" and options.tail_margin == StreamOptions.tail_margin
+            )
+            wanted = is_usual and all(each.model.source.ends_by_rules for each in searches)
+        return wanted and bool(searches) and all(each.decoder == "graph" for each in searches)
 
     def _announce(self) -> None:
         assert self._start is not None
@@ -208,7 +221,9 @@ class Stream:
                 self._recent = self._tail(options.head_margin)
                 self._utterances.drop(forget_context=True)
                 self._start = None
-        elif cause := self._endpoint(length):
+        elif (cause := self._endpoint(length)) and self._by_rules and cause != "silence":
+            self._close_at_search(cause)
+        elif cause:
             # The next segment gets the pause too, since a sentence may have to open with one.
             shared = self._tail(min(self._pause(), options.head_margin)) if cause == "pause" else []
             self._close(cause)
@@ -222,25 +237,43 @@ class Stream:
     def _endpoint(self, length: int) -> Cause | None:
         """Return the endpoint rule that ends the utterance here, if one does."""
         options, quiet = self.options, self._position - self._last_speech
-        if self._detector and quiet >= max(1, self._rows(options.tail_margin)):
+        runs = [run for run in self._utterances.runs if not run.error] if self._by_rules else []
+        if self._detector and not runs and quiet >= max(1, self._rows(options.tail_margin)):
             return "silence"
         if length + self._block > self._rows(options.max_length):
             return "length"
+        if runs and all(rules := [run.endpoint_rule() for run in runs]):
+            return "length" if max(rules) == 5 else "pause"
         split = options.split_pause
-        if options.detector == "decoder":
+        if options.detector == "decoder" and not runs:
             split = split or max(options.tail_margin, HOP)
         if split and self._pause() >= split and self._has_words():
             return "pause"
-        is_late = length >= self._rows(_LATE * options.max_length)
-        return "length" if is_late and self._pause() >= _SHORT_PAUSE else None
+        limits = (run.search.model.source.endpoint.rule5.min_utterance_length for run in runs)
+        late = min(
+            [_LATE * options.max_length, *(_LATE_FOR_RULE * each for each in limits if each > 0)]
+        )
+        return "length" if length >= self._rows(late) and self._pause() >= _SHORT_PAUSE else None
 
-    def _close(self, cause: Cause) -> None:
+    def _close_at_search(self, cause: Cause) -> None:
+        """End where the search stands. A network lags, and speech may have begun in that time."""
+        assert self._start is not None
+        searched = max(run.searched for run in self._utterances.runs)
+        lag = max(self._position - self._start - self._rows(searched), 0) if searched else 0
+        shared = self._tail(self._seconds(lag) + min(self._pause(), self.options.head_margin))
+        self._close(cause, unsearched=lag)
+        self._recent = shared
+        if not self._detector or self._last_speech > self._position - lag:
+            self._open(shared)
+
+    def _close(self, cause: Cause, *, unsearched: int = 0) -> None:
         announced = self._announced or self._has_words()
         if announced and not self._announced:
             self._announce()
         self._start, self._announced = None, False
         if announced:
-            self._utterances.finish(self._seconds(self._position), cause, self._emit)
+            end = self._seconds(self._position - unsearched)
+            self._utterances.finish(end, cause, self._emit, unsearched=unsearched)
 
     def _pause(self) -> Seconds:
         pauses = (run.pause() for run in self._utterances.runs if not run.error)

@@ -74,6 +74,11 @@ class AcousticModel(ABC):
         """For each round of adaptation, whether a ``search`` or a ``rescore`` follows it."""
         return ()
 
+    @property
+    def learns_speakers(self) -> bool:
+        """Whether it gains by knowing which utterances have one speaker."""
+        return bool(self.passes) or self.pipeline.cmvn.norm_means
+
     def adapt(self, data: AdaptationData, previous: Scoring, step: int) -> Scoring:
         """Return the scoring for ``passes[step]``. The `previous` one gave the posteriors."""
         return previous

@@ -17,6 +17,7 @@ from kaldipy.feat.config import FrontEndConfig
 from kaldipy.feat.map_cmn import MapCmnOptions
 from kaldipy.fst.core import Fst
 from kaldipy.fst.files import write_fst
+from kaldipy.graph.hcl import compile_hcl
 from kaldipy.graph.hclg import GraphOptions, compile_graph
 from kaldipy.hmm.phone_models import PhoneModels, TreePhoneModels
 from kaldipy.io.cache import cached_folder
@@ -25,7 +26,7 @@ from kaldipy.io.settings import Settings
 from kaldipy.io.streams import Name
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.lang.g2p import Guesser, Guesses
-from kaldipy.lang.lexicon import Lexicon, read_lexicon
+from kaldipy.lang.lexicon import Lexicon, Pronunciation, read_lexicon
 from kaldipy.lang.phones import real_phones, strip_position, word_boundaries
 from kaldipy.lang.transducer import NumberedLexicon, number_lexicon
 from kaldipy.lattice.notes import Notes
@@ -78,27 +79,34 @@ class Model(AcousticModel):
 
     Attributes:
         default_decoder: The search for its own words.
+        other_words_decoder: The search for a stream's other words, which should compile quickly.
+        ends_by_rules: Whether its `endpoint` rules end a stream's utterances unless told not to.
         graph_options: The scales of its graphs.
         can_stream: Whether it scores audio as it arrives, and not only whole recordings.
         has_free_topology: Whether any pdf may follow any other, as in CTC.
+        scores_in_context: Whether a frame is scored with its neighbours, so none can be left out.
     """
 
     default_decoder: ClassVar[DecoderName] = "graph"
+    other_words_decoder: ClassVar[DecoderName] = "two-pass"
+    ends_by_rules: ClassVar[bool] = False
     graph_options: ClassVar[GraphOptions] = GraphOptions()
     can_stream: ClassVar[bool] = True
     has_free_topology: ClassVar[bool] = False
+    scores_in_context: ClassVar[bool] = False
 
     @classmethod
     def open(
         cls, name: Name | Model | None = None, *, adaptation: str | None = None, **options: Any
     ) -> Model:
-        """Open a model folder, an HTK model, ``hf:NAME``, or by default ``$KALDIPY_MODEL``.
+        """Open a model folder, Kaldi's or Vosk's, or its ``.zip``, an HTK model or ``hf:NAME``.
 
-        Without that, the default is the built-in English. A `Model` is returned as it is.
+        The default is ``$KALDIPY_MODEL``, or the built-in English. A `Model` is returned as it is.
 
         Args:
             adaptation: Such as ``none`` or ``fmllr``, in place of the folder's own kind.
-            options: For its loader, such as a Kaldi folder's ``feature_config`` file.
+            options: For its loader, such as a Kaldi folder's ``feature_config`` file, or
+                an nnet3 model's ``precision`` (``float32`` or ``int8``) and ``extractor`` folder.
         """
         options["adaptation"] = adaptation
         if not isinstance(name, Model):
@@ -195,6 +203,15 @@ class Model(AcousticModel):
     def has_lexicon(self) -> bool:
         return (self.path / "lexicon.txt").exists()
 
+    @property
+    def lists_pronunciations(self) -> bool:
+        """Whether it has a `lexicon` without reading one off its graph."""
+        return self.has_lexicon
+
+    def inexact_words(self, entries: Iterable[Pronunciation]) -> list[str]:
+        """List the words whose phones stand in a context that its `tree` only approximates."""
+        return []
+
     @cached_property
     def lexicon(self) -> Lexicon:
         return self.with_silence(read_lexicon(self._packed("lexicon.txt", "lexicon")))
@@ -242,6 +259,10 @@ class Model(AcousticModel):
         return compile_graph(
             lexicon, grammar, self.tree, self.transitions, self.graph_options, progress=progress
         )
+
+    def compile_lexicon(self, lexicon: NumberedLexicon) -> Fst:
+        """Compile its graph without a grammar, HCL, for a search that composes the two."""
+        return compile_hcl(lexicon, self.tree, self.transitions, self.graph_options)
 
     def graph_folder(self) -> Path:
         """Return the folder of its own graph, or else that of its lexicon and language model."""

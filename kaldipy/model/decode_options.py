@@ -1,10 +1,24 @@
 """How widely to search and how to weigh: the user's choice, else the model's, else Kaldi's."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Literal, Self, TypeAlias
 
 from kaldipy.io.settings import Settings
 from kaldipy.options import option, parse_options
+
+Precision: TypeAlias = Literal["float32", "int8"]
+"""How a network's weights are held."""
+
+
+@dataclass(frozen=True)
+class NetworkFlags:
+    """The options of `Model.open` for nnet3 models, as flags."""
+
+    precision: Precision | None = option(
+        None,
+        "An nnet3 model's weights; int8 is faster. By default $KALDIPY_PRECISION, or float32.",
+    )
+    extractor: str = option("", "An exp/chain or exp/nnet3 model's i-vector extractor folder.")
 
 
 @dataclass(frozen=True)

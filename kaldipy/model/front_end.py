@@ -44,14 +44,21 @@ def store_model_front_end(flags: Mapping[str, str], folder: Path) -> dict[str, s
     return stored
 
 
-def _own_file(folder: Path, name: str, option: str, settings: Settings) -> Path:
-    """Unlike text, a `Path` is never taken for a command, standard input or an offset."""
+def file_inside(folder: Path, name: str) -> Path | None:
+    """Return the file of this name, unless there is none or it lies outside `folder`.
+
+    Unlike text, a `Path` is never taken for a command, standard input or an offset.
+    """
     try:
         path = (folder / name).resolve()
-        if path.is_relative_to(folder.resolve()) and path.is_file():
-            return path
+        return path if path.is_relative_to(folder.resolve()) and path.is_file() else None
     except (OSError, RuntimeError, ValueError):  # a name too long, a loop of links, a NUL
-        pass
+        return None
+
+
+def _own_file(folder: Path, name: str, option: str, settings: Settings) -> Path:
+    if path := file_inside(folder, name):
+        return path
     raise FormatError(
         f"{settings.source}: {flag_name(option)}={name[:80]} is not a file in {folder}, and a "
         "model may read only its own; copy the file there and give its name, or remove that line"

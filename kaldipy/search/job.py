@@ -11,13 +11,13 @@ import numpy as np
 
 from kaldipy.lattice.core import Lattice
 from kaldipy.model.base import DecoderName, Model
-from kaldipy.model.decode_options import DecodeOptions
+from kaldipy.model.decode_options import DecodeOptions, NetworkFlags
 from kaldipy.parallel.executor import Executor
 from kaldipy.search.build import build_search
 from kaldipy.search.graph import GraphSearch
 from kaldipy.search.language import Language
 from kaldipy.search.passes import DecodingPasses, Outcome
-from kaldipy.search.rescoring import open_rescorer
+from kaldipy.search.rescoring import open_rescorer, own_rescorer
 from kaldipy.search.speakers import SpeakerUtterances
 from kaldipy.search.two_pass_flags import TwoPassFlags
 
@@ -36,9 +36,11 @@ class DecodingJob:
     old_lm: str
     decoder: DecoderName | None
     flags: TwoPassFlags
+    network: NetworkFlags = NetworkFlags()
 
     def open_model(self) -> Model:
-        return Model.open(self.model, adaptation=self.adaptation, **self.flags.model_options)
+        options = self.flags.model_options | vars(self.network)
+        return Model.open(self.model, adaptation=self.adaptation, **options)
 
     def open(self, model: Model) -> DecodingPasses:
         """Load the rest in this process."""
@@ -52,10 +54,11 @@ class DecodingJob:
             graph=self.graph,
         )
         old_lm = self.old_lm or ("" if isinstance(search, GraphSearch) else flags.lm)
-        new_lm = self.rescore_lm
-        return DecodingPasses(
-            model, search, open_rescorer(model, search, new_lm, old_lm) if new_lm else None
-        )
+        if self.rescore_lm:
+            return DecodingPasses(
+                model, search, open_rescorer(model, search, self.rescore_lm, old_lm)
+            )
+        return DecodingPasses(model, search, own_rescorer(model, search))
 
     def run_on(
         self, executor: Executor, speakers: Iterable[SpeakerUtterances]

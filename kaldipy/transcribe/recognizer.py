@@ -29,6 +29,7 @@ from kaldipy.search.pronunciations import (
     as_entries,
     read_new_words,
 )
+from kaldipy.search.rescoring import own_rescorer
 from kaldipy.transcribe.options import RecognizerOptions
 from kaldipy.transcribe.verification import PhoneLoopVerifier, require_whole_sentences
 from kaldipy.transcribe.windows import PendingRecording, Stretch, in_windows
@@ -82,6 +83,7 @@ class Recognizer:
         require_type(options, RecognizerOptions, "write options=RecognizerOptions(...)")
         self._model = opened = Model.open(model, feature_config=feature_config)
         self._front_end = opened.find_front_end().build()
+        opened.unadapted()  # parts that do not belong together are refused now
         added = as_entries(read_new_words(add_words, opened)) if add_words else []
         language = replace(_language(grammar, words, lm), added=added)
         search = graph_search(opened, language, options.search, graph)
@@ -90,7 +92,7 @@ class Recognizer:
             require_whole_sentences(search, options.search)
         self.guessed = tuple(search.guessed)
         self._decoding, self._read_words = (
-            DecodingPasses(opened, search),
+            DecodingPasses(opened, search, own_rescorer(opened, search)),
             WordReader(opened, search),
         )
         rejects = self._has_grammar and options.max_misfit < math.inf

@@ -10,7 +10,7 @@ from kaldipy.cli._given import given_fields
 from kaldipy.io.codecs import MATRIX
 from kaldipy.io.specifiers import is_specifier
 from kaldipy.io.tables import read_script
-from kaldipy.model.decode_options import DecodeOptions
+from kaldipy.model.decode_options import DecodeOptions, NetworkFlags
 from kaldipy.options import flag_name, option, require
 from kaldipy.parallel.executor import open_executor
 from kaldipy.search.two_pass_flags import WORD_FLAGS, TwoPassFlags
@@ -24,7 +24,8 @@ def decode(
     lattices: str = "ark:-",
     *,
     model: str = option(
-        "", "A folder, HTK model or hf:NAME. By default $KALDIPY_MODEL, or the built-in English."
+        "",
+        "A folder, zip, HTK model or hf:NAME. By default $KALDIPY_MODEL, or the built-in English.",
     ),
     decoder: Literal["graph", "two-pass"] | None = option(
         None, "The two-pass search needs no graph. By default graph, or two-pass for HTK's files."
@@ -32,6 +33,7 @@ def decode(
     graph: str = option("", "A graph folder. By default the model's own."),
     utt2spk: str = option("", "Who says each utterance; without it, each adapts on its own."),
     adaptation: str = option("", "Such as none or fmllr, in place of the model's own kind."),
+    network: NetworkFlags,
     options: DecodeOptions,
     rescore_lm: str = option("", "A larger language model to put in place of the graph's."),
     old_lm: str = option("", "The graph's G.fst or ARPA file, if its folder does not keep it."),
@@ -65,13 +67,14 @@ def decode(
         rescore_lm=rescore_lm,
         old_lm=old_lm,
         flags=two_pass,
+        network=network,
     )
     opened, batch = job.open_model(), Batch()
     if (decoder or opened.default_decoder) == "graph":
         others = (*WORD_FLAGS, *given_fields(two_pass.files), *given_fields(two_pass.scoring))
         tuning = [name for name in given_fields(two_pass) if name not in others]
         require(not tuning, f"{', '.join(map(flag_name, tuning))}: only for --decoder=two-pass")
-    if utt2spk and not (opened.passes or opened.pipeline.cmvn.norm_means):
+    if utt2spk and not opened.learns_speakers:
         _log.warning("--utt2spk has no effect: %s does not adapt to speakers", opened.path)
     utterances = batch.read(features, MATRIX)
     speakers = group_by_speaker(utterances, _read_speakers(utt2spk) if utt2spk else None)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, cast
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 from kaldipy.cli._framework import command, was_given
 from kaldipy.cli._given import given_fields, refuse_given
 from kaldipy.errors import KaldipyError
 from kaldipy.live.options import ServerLimits, StreamOptions
-from kaldipy.model.decode_options import DecodeOptions
+from kaldipy.model.decode_options import DecodeOptions, NetworkFlags
 from kaldipy.options import flag_name, option, require
 from kaldipy.search.two_pass_flags import WORD_FLAGS, TwoPassFlags
 
@@ -47,11 +47,15 @@ class _Input:
 @command
 def listen(
     *files: str,
-    model: str = option("", "A model folder or an HTK model. By default the built-in one."),
+    model: str = option(
+        "", "A model folder, its zip, or an HTK model. By default the built-in one."
+    ),
     decoder: Literal["graph", "two-pass"] | None = option(
-        None, "By default graph for the model's own words, and two-pass for any others."
+        None, "By default graph for an nnet3 model or a model's own words, and else two-pass."
     ),
     graph: str = option("", "A graph folder. By default the model's."),
+    feature_config: str = option("", "A Kaldi folder's front end: its conf/mfcc.conf."),
+    network: NetworkFlags,
     json_: bool = option(False, "Print every event as a line of JSON."),
     gmm: str = option("", "HTK GMMs that name each utterance's kind of sound."),
     gmm_reject: str = option("", "The names of those that are not speech, joined by commas."),
@@ -82,7 +86,10 @@ def listen(
     kind = origin.input or ("audio" if files or origin.file_list else "mic")
     _refuse_unused(kind, names, options, limits)
     require(bool(gmm) or not gmm_reject, "--gmm-reject needs --gmm")
-    engine = _open_engine(model, flags, decoder, decoding, graph, plugins)
+    if was_given("tail_margin") and options.endpoint_rules is None:
+        options = replace(options, endpoint_rules=False)
+    parts = {"feature_config": feature_config, **vars(network)}
+    engine = _open_engine(model, parts, flags, decoder, decoding, graph, plugins)
     rejected = filter(None, gmm_reject.split(","))
     sounds = SoundClassifier(HtkModel.open(gmm), rejected) if gmm else None
     Stream(engine, options, sounds=sounds)  # bad options stop the command, not each input
@@ -161,6 +168,7 @@ def _each(handle: Callable[[Source], None], sources: Iterable[Source]) -> int:
 
 def _open_engine(
     model: str,
+    parts: dict[str, Any],
     flags: TwoPassFlags,
     decoder: Literal["graph", "two-pass"] | None,
     decoding: DecodeOptions,
@@ -181,7 +189,7 @@ def _open_engine(
     )
     decoder = "two-pass" if tuning else decoder
     return Engine.open(
-        model, flags, decoder=decoder, decoding=decoding, graph=graph, plugins=loaded
+        model, flags, decoder=decoder, decoding=decoding, graph=graph, plugins=loaded, **parts
     )
 
 
@@ -208,6 +216,10 @@ def _refuse_unused(
     require(not names or kind not in ("mic", *_SERVERS), f"--input={kind} takes no files")
     if kind not in _SERVERS:
         refuse_given(limits, "only for a server")
+    require(
+        not (options.endpoint_rules and was_given("tail_margin")),
+        "give only one of --endpoint-rules and --tail-margin",
+    )
     inputs = {"raw_rate": ("raw",), "device": ("mic",), "host": _SERVERS, "port": _SERVERS}
     for name, kinds in inputs.items():
         require(kind in kinds or not was_given(name), f"{flag_name(name)} needs --input={kinds[0]}")

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from kaldipy.cli._framework import command, was_given
 from kaldipy.cli._progress import progress_bar
@@ -17,6 +17,7 @@ from kaldipy.export.formats import EXTENSIONS, Format, format_transcript
 from kaldipy.export.transcript import Transcript
 from kaldipy.io.streams import allow_pipes, is_pipe, write_text
 from kaldipy.io.text import read_lines
+from kaldipy.model.decode_options import NetworkFlags
 from kaldipy.options import option, require
 from kaldipy.transcribe.options import RecognizerOptions
 
@@ -35,7 +36,8 @@ class _Sources:
     """The files that make a recognizer."""
 
     model: str | None = option(
-        None, "A model folder. By default $KALDIPY_MODEL, or the built-in English."
+        None,
+        "A model folder or zip. By default $KALDIPY_MODEL, or the built-in English.",
     )
     grammar: str | None = option(
         None, "Recognise only the sentences of this JSGF or Julius grammar."
@@ -45,19 +47,26 @@ class _Sources:
     add_words: str | None = option(None, "A file of more words, each alone or with its phones.")
     graph: str | None = option(None, "A graph folder, in place of the model's own.")
     feature_config: str | None = option(None, "A Kaldi folder's front end: its conf/mfcc.conf.")
+    network: NetworkFlags = NetworkFlags()
 
     def files(self) -> list[str]:
-        return [name for name in vars(self).values() if name]
+        return list(self._given().values())
+
+    def _given(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value and name != "network"}
 
     def open(self, options: RecognizerOptions) -> "Recognizer":
+        from kaldipy.model.base import Model
         from kaldipy.transcribe.recognizer import Recognizer
 
         require(
             bool(self.grammar or self.words) or not was_given("max_misfit"),
             "--max-misfit is only for use with --grammar or --words",
         )
-        given = {name: value for name, value in vars(self).items() if value}
+        given = self._given()
         with allow_pipes(any(map(is_pipe, self.files()))):
+            config = given.pop("feature_config", None)
+            given["model"] = Model.open(self.model, feature_config=config, **vars(self.network))
             return Recognizer(**given, options=options)
 
 

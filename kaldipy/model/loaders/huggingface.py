@@ -198,6 +198,9 @@ class CtcModel(KaldiModel):
         """Compile TLG, in memory."""
         return self.system.topology.compile(lexicon, grammar)
 
+    def compile_lexicon(self, lexicon: NumberedLexicon) -> Fst:
+        return self.system.topology.compile_lexicon(lexicon)
+
     def graph_folder(self) -> Path:
         return self.cached_graph()
 

@@ -12,7 +12,8 @@ from typing import Any, TypeAlias
 
 from kaldipy.errors import UsageError
 from kaldipy.io.streams import Name
-from kaldipy.options import flag_name, format_options
+from kaldipy.model.archive import is_archive, unpacked
+from kaldipy.options import flag_name, format_options, require
 
 Loader: TypeAlias = Callable[..., Any]
 
@@ -20,7 +21,12 @@ IN_THE_BOX = Path(__file__).resolve().parents[2] / "models" / "english"
 HUB_PREFIX = "hf:"
 
 # Each of these modules has a loader, `load`, and is imported only if those before it decline.
-_BUILT_IN = {"Kaldi folders": "kaldi", "HTK models": "htk", "hf: models": "huggingface"}
+_BUILT_IN = {
+    "nnet3 models": "nnet3",
+    "Kaldi folders": "kaldi",
+    "HTK models": "htk",
+    "hf: models": "huggingface",
+}
 _registered: dict[str, Loader] = {}
 
 
@@ -55,15 +61,17 @@ def locate_model(name: Name | None = None) -> Path:
 def load_model(name: Name | None, options: Mapping[str, Any]) -> Any:
     """Ask each loader in turn for the `Model`."""
     path, given = locate_model(name), given_flags(options)
+    place = unpacked(path) if is_archive(path) else path
     for _, loader in _loaders():
         taken = {key: options[key] for key in given if _takes(loader, key)}
-        if (model := loader(path, **taken)) is None:
+        if (model := loader(place, **taken)) is None:
             continue
         for key in sorted(given.keys() - taken.keys()):
             kinds = " and ".join(kind for kind, other in _loaders() if _takes(other, key))
             reason = f"only for {kinds}, and {path} is not one" if kinds else "no model takes this"
             raise UsageError(f"{given[key]}: {reason}")
         return model
+    require(place == path, f"{path} holds no model: it has no final.mdl or am/final.mdl at its top")
     raise UsageError(f"{path} is not a model folder; name the one that holds final.mdl")
 
 

@@ -93,3 +93,19 @@ def live_engine(live_model):
     from kaldipy.live.engine import Engine
 
     return Engine.open(live_model)
+
+
+@pytest.fixture(scope="session")
+def vosk_folder(tmp_path_factory, synthetic, run):
+    """A Vosk model of the synthetic language. Beside it lie its ``lang``, and ``exp/tree``."""
+    from tests.model.made_up_vosk import write_static
+
+    return write_static(tmp_path_factory.mktemp("chain"), synthetic, run)
+
+
+@pytest.fixture(scope="session")
+def vosk_lookahead_folder(vosk_folder):
+    """The same model, with ``HCLr.fst`` and ``Gr.fst`` in the place of ``HCLG.fst``."""
+    from tests.model.made_up_vosk import write_lookahead
+
+    return write_lookahead(vosk_folder, vosk_folder.with_name("vosk-lookahead"))

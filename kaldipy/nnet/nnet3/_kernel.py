@@ -1,0 +1,298 @@
+"""The kernel that interprets a `Program`. Importing this module imports numba.
+
+Every place and size here was worked out by `program`, from sizes that the reader had checked.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kaldipy.arrays import Array, Floats
+from kaldipy.kernels.jit import inner_kernel, kernel, lean_kernel
+from kaldipy.nnet.nnet3._products import Pointer, address, as_shorts, multiply
+from kaldipy.nnet.nnet3.program import MOVE, NEVER, PANEL, SET, TILE
+from kaldipy.nnet.nnet3.steps import Activation, Operation
+
+_FEATURES, _IVECTORS, _COPY, _AFFINE, _PRODUCT, _SUM_GROUPS, _NORMALIZE, _ATTENTION = map(
+    int, Operation
+)
+_NONE, _RELU, _SIGMOID, _TANH, _SQRT, _SOFTMAX, _LOG_SOFTMAX = map(int, Activation)
+_ZERO, _HALF, _ONE, _TWO = map(np.float32, (0, 0.5, 1, 2))
+_SMALLEST_SQUARE = 2.0**-66  # Kaldi's floor in NormalizeComponent
+_QUANTISED_LENGTH = 32_000.0  # of a row of inputs, so that none of them passes 16 bits
+
+
+class _State(NamedTuple):
+    """The tables, the working memory, and the times of the first and last output."""
+
+    steps: Array
+    spans: Array
+    terms: Array
+    numbers: Pointer
+    memory: Pointer
+    first: int
+    last: int
+    subsampling: int
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _dot(left: Pointer, right: Pointer, count: int) -> Any:
+    total = _ZERO
+    for index in range(count):
+        total += left[index] * right[index]
+    return total
+
+
+@inner_kernel
+def _copy(source: Pointer, target: Pointer, count: int) -> None:
+    for index in range(count):
+        target[index] = source[index]
+
+
+@inner_kernel
+def _activate(row: Pointer, count: int, activation: int) -> None:
+    if activation == _RELU:
+        for index in range(count):
+            row[index] = _ZERO if row[index] < _ZERO else row[index]
+    elif activation == _SIGMOID:
+        for index in range(count):
+            row[index] = _ONE / (_ONE + math.exp(-row[index]))
+    elif activation == _TANH:
+        for index in range(count):
+            row[index] = _ONE - _TWO / (_ONE + math.exp(_TWO * row[index]))
+    elif activation == _SQRT:
+        for index in range(count):
+            row[index] = math.sqrt(row[index])
+    elif activation != _NONE:
+        largest, total = row[0], 0.0
+        for index in range(count):
+            largest = row[index] if row[index] > largest else largest
+        for index in range(count):
+            total += math.exp(row[index] - largest)
+        log_total = np.float32(math.log(total))
+        for index in range(count):
+            value = row[index] - largest - log_total
+            row[index] = math.exp(value) if activation == _SOFTMAX else value
+
+
+@inner_kernel
+def _attend(step: Any, sizes: Pointer, window: Pointer, out: Pointer) -> None:
+    """A head's input is a key, a value, and a query with one more number for each frame."""
+    heads, key, value, frames, now = sizes[0], sizes[1], sizes[2], sizes[3], sizes[4]
+    width, weights = step.width // frames, address(window, step.width)
+    for head in range(heads):
+        inputs = address(window, head * (width // heads))
+        query = address(inputs, now * width + key + value)
+        for frame in range(frames):
+            match = _dot(query, address(inputs, frame * width), key)
+            weights[frame] = step.factor * match + query[key + frame]
+        _activate(weights, frames, _SOFTMAX)
+        result = address(out, head * (step.dim // heads))
+        for index in range(value):
+            total = _ZERO
+            for frame in range(frames):
+                total += weights[frame] * inputs[frame * width + key + index]
+            result[index] = total
+        _copy(weights, address(result, value), step.dim // heads - value)
+
+
+@inner_kernel
+def _operate(step: Any, sizes: Pointer, row: Pointer, out: Pointer) -> None:
+    """Do one of the operations that take a row at a time."""
+    if step.operation == _PRODUCT:
+        _copy(row, out, step.dim)
+        for block in range(1, step.width // step.dim):
+            factor = address(row, block * step.dim)
+            for index in range(step.dim):
+                out[index] *= factor[index]
+    elif step.operation == _SUM_GROUPS:
+        member = 0
+        for index in range(step.dim):
+            total = _ZERO
+            while member < sizes[index]:
+                total += row[sizes[step.dim + member]]
+                member += 1
+            out[index] = total
+    elif step.operation == _NORMALIZE:
+        size, blocks = sizes[0], step.width // sizes[0]
+        for block in range(blocks):
+            values, result = address(row, block * size), address(out, block * (step.dim // blocks))
+            square = _dot(values, values, size) / (size * step.factor * step.factor)
+            scale = np.float32(1 / math.sqrt(max(square, _SMALLEST_SQUARE)))
+            for index in range(size):
+                result[index] = values[index] * scale
+            if step.dim > step.width:
+                result[size] = math.log(step.factor / scale)
+    else:
+        _attend(step, sizes, row, out)
+
+
+@inner_kernel
+def _ring_row(memory: Pointer, step: Any, span: Any, time: int) -> Pointer:
+    """Find where a step keeps its row of this time."""
+    slot = np.uint64(time + NEVER) // np.uint64(step.spacing) % np.uint64(span.rows)
+    return address(memory, span.start + np.int64(slot) * ((step.dim + PANEL - 1) & -PANEL))
+
+
+@inner_kernel
+def _gather(state: _State, step: Any, time: int, row: Pointer) -> None:
+    """Put together a step's input at one time."""
+    numbers = state.numbers
+    for number in range(step.first_term, step.end_term):
+        term, source = state.terms[number], numbers
+        then, width = time + term.offset, term.width
+        if term.source >= 0 and (term.period == 1 or time % term.period == term.phase):
+            span = state.spans[term.source]
+            if state.first - span.before <= then <= state.last + span.after:
+                source = _ring_row(state.memory, state.steps[term.source], span, then)
+                source = address(source, term.first)
+        target, scale = address(row, term.column), address(numbers, term.scale)
+        if term.mode == MOVE:
+            _copy(source, target, width)
+        elif term.mode == SET:
+            constant = address(numbers, term.constant)
+            for index in range(width):
+                target[index] = constant[index] + scale[index] * source[index]
+        else:
+            for index in range(width):
+                target[index] += scale[index] * source[index]
+
+
+@inner_kernel
+def _quantise(row: Pointer, depth: int, shorts: Pointer) -> Any:
+    """Write a row as 16-bit integers, padded to an even number, and return their unit."""
+    unit = np.float32(math.sqrt(_dot(row, row, depth)) / _QUANTISED_LENGTH + 1e-20)
+    scale = _ONE / unit
+    for index in range(depth):
+        shorts[index] = np.int32(np.floor(row[index] * scale + _HALF))
+    shorts[depth] = 0
+    return unit
+
+
+@inner_kernel
+def _multiply_tile(step: Any, weights: Pointer, tile: Pointer, rows: int) -> Any:
+    """Multiply the rows at `tile`. Return the products and their rows' units, which follow it."""
+    depth, outputs = step.depth, (step.outputs + PANEL - 1) & -PANEL
+    products = address(tile, (rows * depth + PANEL - 1) & -PANEL)
+    units = address(products, rows * outputs)
+    if step.is_quantised:
+        shorts, even = as_shorts(address(units, rows)), (depth + 1) & -2
+        for row in range(rows):
+            units[row] = _quantise(address(tile, row * depth), depth, address(shorts, row * even))
+        multiply(shorts, rows, even, address(weights, step.weights), 1, products, outputs)
+    else:
+        multiply(tile, rows, depth, address(weights, step.weights), 4, products, outputs)
+    return products, units
+
+
+@inner_kernel
+def _finish_product(
+    step: Any, numbers: Pointer, products: Pointer, unit: Any, out: Pointer
+) -> None:
+    bias, scales = address(numbers, step.bias), address(numbers, step.scales)
+    floor = _ZERO if step.activation == _RELU else np.float32(-np.inf)
+    unit = np.float32(unit)
+    for index in range(step.outputs):
+        value = products[index] * (scales[index] * unit) + bias[index]
+        out[index] = floor if value < floor else value
+
+
+@inner_kernel
+def _run_affine(state: _State, weights: Pointer, index: int, time: int, end: int) -> None:
+    """Give the needed rows from `time` to `end`, a tile at a time."""
+    step, tile = state.steps[index], state.memory
+    blocks, outputs = step.dim // step.outputs, (step.outputs + PANEL - 1) & -PANEL
+    while time <= end:
+        start, rows = time, 0
+        while time <= end and (rows == 0 or rows + blocks <= TILE):
+            if step.phases >> time % state.subsampling & 1:
+                _gather(state, step, time, address(tile, rows * step.depth))
+                rows += blocks
+            time += 1
+        if rows == 0:
+            return
+        products, units = _multiply_tile(step, weights, tile, rows)
+        row = 0
+        for then in range(start, time):
+            if step.phases >> then % state.subsampling & 1:
+                target = _ring_row(state.memory, step, state.spans[index], then)
+                for block in range(blocks):
+                    unit = units[row] if step.is_quantised else _ONE
+                    sums, part = address(products, row * outputs), block * step.outputs
+                    _finish_product(step, state.numbers, sums, unit, address(target, part))
+                    row += 1
+                if step.activation != _RELU:
+                    _activate(target, step.dim, step.activation)
+
+
+@inner_kernel
+def _run_rows(state: _State, sizes: Pointer, index: int, start: int, end: int) -> None:
+    """Give the needed rows from `start` to `end` of a step that has no matrix."""
+    step = state.steps[index]
+    for time in range(start, end + 1):
+        if step.phases >> time % state.subsampling & 1:
+            target = _ring_row(state.memory, step, state.spans[index], time)
+            _gather(state, step, time, target if step.operation == _COPY else state.memory)
+            if step.operation != _COPY:
+                _operate(step, address(sizes, step.sizes), state.memory, target)
+            _activate(target, step.dim, step.activation)
+
+
+@lean_kernel
+def run(
+    groups: Array,
+    steps: Array,
+    terms: Array,
+    numbers: Floats,
+    sizes: Array,
+    weights: Array,
+    spans: Array,
+    memory: Floats,
+    features: Floats,
+    ivectors: Floats,
+    out: Floats,
+    times: tuple[int, ...],
+) -> None:
+    """Move the clock, and write the output rows that this makes ready.
+
+    `times` are the clock's next and last time, the most frames that it may move at once, the
+    times of the first and last output of all, those of the first rows of `features` and of `out`,
+    and the subsampling. The first and last rows of the inputs stand for any beyond them.
+    """
+    clock, stop, block, first, last, origin, out_origin, subsampling = times
+    state = _State(
+        steps, spans, terms, address(numbers, 0), address(memory, 0), first, last, subsampling
+    )
+    while clock <= stop:
+        frames = min(block, stop + 1 - clock)
+        for number in range(len(groups)):
+            group = groups[number]
+            stride = abs(group.stride) if group.stride else frames
+            done = 0
+            while done < frames:
+                count = min(stride, frames - done)
+                now = clock + (frames - done - count if group.stride < 0 else done)
+                for index in range(group.first, group.end):
+                    step, span = steps[index], spans[index]
+                    start = max(now - step.lag, first - span.before)
+                    end = min(now + count - 1 - step.lag, last + span.after)
+                    if index == len(steps) - 1:
+                        for time in range(start + -start % subsampling, end + 1, subsampling):
+                            row = (time - out_origin) // subsampling
+                            _gather(state, step, time, address(out, row * step.dim))
+                    elif step.operation == _AFFINE:
+                        _run_affine(state, address(weights, 0), index, start, end)
+                    elif step.operation > _IVECTORS:
+                        _run_rows(state, address(sizes, 0), index, start, end)
+                    else:
+                        given = features if step.operation == _FEATURES else ivectors
+                        for time in range(start, end + 1):
+                            if step.phases >> time % subsampling & 1:
+                                row = min(max(time - origin, 0), len(given) - 1)
+                                target = _ring_row(state.memory, step, span, time)
+                                _copy(address(given, row * step.dim), target, step.dim)
+                done += count
+        clock += frames

@@ -12,6 +12,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -88,7 +89,7 @@ class Guesser:
 
     @cached_property
     def _guess(self) -> Callable[[str, int], list[Pronunciation]]:
-        if not (sample := _examples(self._lexicon)[:1000]):
+        if not (sample := _examples(self._lexicon, 1000)):
             return lambda word, nbest: []
         # Where phones are letters, no guess can be better than the spelling itself.
         if sum(spell(word) == phones for word, phones in sample) > 0.95 * len(sample):
@@ -186,12 +187,13 @@ def _check_nbest(nbest: int) -> None:
     require(1 <= nbest <= MAX_NBEST, f"--nbest must be from 1 to {MAX_NBEST}")
 
 
-def _examples(lexicon: Lexicon) -> list[tuple[str, Phones]]:
+def _examples(lexicon: Lexicon, most: int | None = None) -> list[tuple[str, Phones]]:
     """Return the folded words that can teach spelling, with their phones."""
     pairs = (
         (fold(word), tuple(phones)) for word, phones, _ in lexicon.entries if not is_marker(word)
     )
-    return [pair for pair in pairs if pair[0] and max(map(len, pair)) <= _LONGEST_EXAMPLE]
+    usable = (pair for pair in pairs if pair[0] and max(map(len, pair)) <= _LONGEST_EXAMPLE)
+    return list(islice(usable, most))
 
 
 def _graphone_model(examples: list[tuple[str, Phones]]) -> NgramModel:

@@ -14,6 +14,8 @@ def is_marker(word: str) -> bool:
 
 def fold(word: str) -> str:
     """Return a word in lower case and one Unicode form, with Korean syllables as their letters."""
+    if word.isascii():
+        return "".join(word.lower().split())
     # Compatibility forms may be capitals, and folding may leave a letter decomposed.
     word = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", word).casefold())
     word = "".join(word.replace("\u2019", "'").split())

@@ -6,7 +6,8 @@ import dataclasses
 import re
 import sys
 import unicodedata
-from collections.abc import Collection, Container, Iterable, Mapping
+from abc import abstractmethod
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from kaldipy.errors import FormatError, KaldipyError
 from kaldipy.io.streams import Name, describe, write_text
 from kaldipy.io.text import Line, read_lines
 from kaldipy.options import require
+from kaldipy.text.normalizer import WordIndex
 
 RESERVED_WORDS = frozenset({"<eps>", "<s>", "</s>", "#0"})
 MAX_PHONES = 1000
@@ -36,6 +38,23 @@ class Pronunciation(NamedTuple):
     probability: float = 1.0
 
 
+class IndexedEntries(Collection[Pronunciation]):
+    """Entries, checked and without repeats, that answer for a `Lexicon` without being listed."""
+
+    by_word: Mapping[str, list[Pronunciation]]
+    by_folded_word: Mapping[str, str]
+    word_index: WordIndex
+    phones: frozenset[str]
+
+    @abstractmethod
+    def sample(self, size: int) -> list[Pronunciation]:
+        """Return the entries of about so many words, evenly spread."""
+
+
+class _Checked(tuple[Pronunciation, ...]):
+    """Entries that a lexicon has taken already."""
+
+
 @dataclass(frozen=True)
 class Lexicon:
     """Pronunciations, and the silence that may come before, between and after words.
@@ -49,12 +68,12 @@ class Lexicon:
 
     def __post_init__(self) -> None:
         require(0 <= self.silence_probability < 1, "--sil-prob must be at least 0 and below 1")
-        unique: dict[tuple[str, tuple[str, ...]], Pronunciation] = {}
-        for entry in self.entries:
-            if problem := _problem(entry):
-                raise LexiconError(problem)
-            unique.setdefault((entry.word, tuple(entry.phones)), entry)
-        object.__setattr__(self, "entries", tuple(unique.values()))
+        if isinstance(self.entries, IndexedEntries):
+            for name in ("by_word", "by_folded_word", "word_index", "phones"):
+                object.__setattr__(self, name, getattr(self.entries, name))
+            return
+        if not isinstance(self.entries, _Checked):
+            object.__setattr__(self, "entries", _checked(tuple(self.entries)))
 
     @cached_property
     def by_word(self) -> Mapping[str, list[Pronunciation]]:
@@ -70,6 +89,11 @@ class Lexicon:
         return {fold_case(word): word for word in self.by_word}
 
     @cached_property
+    def word_index(self) -> WordIndex:
+        """Its words, as a `Normalizer` takes them."""
+        return WordIndex.of(self.by_word)
+
+    @cached_property
     def phones(self) -> frozenset[str]:
         """The phones that the words use."""
         return frozenset(phone for entry in self.entries for phone in entry.phones)
@@ -82,7 +106,11 @@ class Lexicon:
 
     def with_entries(self, entries: Iterable[Pronunciation]) -> Lexicon:
         """Return this lexicon with more words, or more ways to say its words."""
-        return dataclasses.replace(self, entries=(*self.entries, *entries))
+        own, new = tuple(self.entries), _checked(tuple(entries))
+        words = {entry.word for entry in new}
+        taken = {(word, tuple(phones)) for word, phones, _ in own if word in words}
+        kept = (entry for entry in new if (entry.word, tuple(entry.phones)) not in taken)
+        return dataclasses.replace(self, entries=_Checked((*own, *kept)))
 
     def restricted_to(self, words: Iterable[str]) -> Lexicon:
         """Return the part that spells `words`, passing over those that it lacks."""
@@ -92,6 +120,8 @@ class Lexicon:
 
 def fold_case(word: str) -> str:
     """Return a spelling with no letter case, composed accents and the plain apostrophe."""
+    if word.isascii():
+        return word.lower()
     return unicodedata.normalize("NFC", word.casefold()).replace("’", "'")
 
 
@@ -111,10 +141,16 @@ def read_lexicon(
     lines = [line for line in read_lines(name) if not line.text.startswith(";;;")]
     if not lines:
         raise FormatError(f"{describe(name)} has no words; write lines of WORD PHONE PHONE...")
+    rows = [line.text.split() for line in lines]
     if probabilities is None:
-        seconds = {field for line in lines for field in line.fields[1:2]}
-        probabilities = any(map(_DECIMAL.fullmatch, seconds))
-    return Lexicon([_parse(line, probabilities, phones) for line in lines])
+        probabilities = any(map(_DECIMAL.fullmatch, {row[1] for row in rows if len(row) > 1}))
+    entries = [_parse(line, row, probabilities, phones) for line, row in zip(lines, rows)]
+    try:
+        return Lexicon(entries)
+    except LexiconError as error:
+        raise next(line for line, entry in zip(lines, entries) if _problem(entry)).error(
+            str(error)
+        ) from None
 
 
 def write_lexicon(lexicon: Lexicon, name: Name, *, probabilities: bool | None = None) -> None:
@@ -128,19 +164,42 @@ def write_lexicon(lexicon: Lexicon, name: Name, *, probabilities: bool | None = 
     write_text(name, "".join(" ".join(fields) + "\n" for fields in lines))
 
 
-def _parse(line: Line, has_probability: bool, known: Container[str] | None) -> Pronunciation:
-    word, *phones = line.fields
-    if variant := _VARIANT.fullmatch(word):
+def _parse(
+    line: Line, fields: list[str], has_probability: bool, known: Container[str] | None
+) -> Pronunciation:
+    """Use up `fields`, so that a large file's are not all in memory twice."""
+    word = fields.pop(0)
+    if word[-1] == ")" and (variant := _VARIANT.fullmatch(word)):
         word = variant[1]
-    if "#" in phones[1:] and (known is None or "#" not in known):  # CMUdict's remarks
-        del phones[phones.index("#", 1) :]
-    probability = line.real(phones.pop(0)) if has_probability and phones else 1.0
-    entry = Pronunciation(sys.intern(word), tuple(map(sys.intern, phones)), probability)
-    if problem := _problem(entry):
-        raise line.error(problem)
+    if "#" in line.text and "#" in fields[1:] and (known is None or "#" not in known):
+        del fields[fields.index("#", 1) :]  # CMUdict's remarks
+    probability = line.real(fields.pop(0)) if has_probability and fields else 1.0
+    phones = tuple(map(sys.intern, fields))
+    fields.clear()
     if known is not None and (unknown := [phone for phone in phones if phone not in known]):
         raise line.error(f"{word} has the unknown phone {unknown[0]}; correct it, or list it")
-    return entry
+    return Pronunciation(word, phones, probability)
+
+
+def _checked(entries: Sequence[Pronunciation]) -> _Checked:
+    if not _are_sound(entries):
+        raise LexiconError(next(filter(None, map(_problem, entries))))
+    keys = [(word, tuple(phones)) for word, phones, _ in entries]
+    if len(set(keys)) == len(keys):
+        return _Checked(entries)
+    first = dict(zip(reversed(keys), reversed(entries)))
+    return _Checked(first[key] for key in dict.fromkeys(keys))
+
+
+def _are_sound(entries: Sequence[Pronunciation]) -> bool:
+    """Say whether no entry has a `_problem`, several times as fast as asking of each."""
+    words = [entry[0] for entry in entries]
+    return (
+        RESERVED_WORDS.isdisjoint(words)
+        and " ".join(words).split() == words
+        and all(0 < size <= MAX_PHONES for size in {len(entry[1]) for entry in entries})
+        and all(0 < probability <= 1 for probability in {entry[2] for entry in entries})
+    )
 
 
 def _problem(entry: Pronunciation) -> str | None:

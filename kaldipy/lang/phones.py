@@ -1,6 +1,6 @@
 """How phones are named: marks of their position in a word, and disambiguation symbols."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from kaldipy.io.symbols import SymbolTable
 
@@ -38,3 +38,21 @@ def word_boundaries(phones: SymbolTable) -> dict[int, str]:
     """Give each phone-id its line of `word_boundary.int`; empty if phones have no positions."""
     real = real_phones(phones) if has_positions(phones) else {}
     return {number: POSITIONS.get(name[-2:], "nonword") for name, number in real.items()}
+
+
+def base_names(phones: SymbolTable) -> dict[int, str]:
+    """Give each real phone-id the name that a lexicon spells it with."""
+    name = strip_position if has_positions(phones) else str
+    return {number: name(phone) for phone, number in real_phones(phones).items()}
+
+
+def made_up_phones(phones: Sequence[int], boundaries: Mapping[int, str]) -> SymbolTable:
+    """Name phones ``p1``, ``p2``… The positions of a sound, which come in a run, share one."""
+    marks = {role: mark for mark, role in POSITIONS.items()}
+    table, base = {"<eps>": 0}, ""
+    for phone in phones:
+        mark = marks.get(boundaries.get(phone, ""), "")
+        if not (base and mark) or base + mark in table:
+            base = f"p{phone}"
+        table[base + mark] = phone
+    return SymbolTable(table, source="the model's numbered phones")

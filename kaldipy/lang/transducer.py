@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, pairwise
+from itertools import chain, count, pairwise
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from kaldipy.fst.labels import add_pass_through_loops
 from kaldipy.fst.openfst import FstLike, as_fst
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.lang.lexicon import MAX_PHONES, Lexicon, LexiconError, Pronunciation
-from kaldipy.lang.phones import has_positions, mark_positions, real_phones, strip_position
+from kaldipy.lang.phones import has_positions, real_phones, strip_position
 
 BACKOFF = "#0"
 _START, _BETWEEN_WORDS, _BEFORE_SILENCE, _AFTER_SILENCE = range(4)
@@ -124,22 +124,30 @@ def number_lexicon(
     marks = _disambiguation_marks(spellings)
     first = max(max(real.values(), default=0) + 1, phones.get(BACKOFF, 0))
     disambig = {f"#{mark}": first + mark for mark in range(max(marks, default=0) + 2)}
-    word_table = SymbolTable(words or ["<eps>"], source="the word table")
-    for word in [*sorted(lexicon.by_word), BACKOFF, "<s>", "</s>"]:
-        word_table.add(word)
+    numbers = dict(words or {"<eps>": EPSILON})
+    listed = [*sorted({entry.word: None for entry in lexicon.entries}), BACKOFF, "<s>", "</s>"]
+    numbers.update(zip([w for w in listed if w not in numbers], count(max(numbers.values()) + 1)))
+    word_table = SymbolTable(numbers, source="the word table")
     phone_table = SymbolTable({"<eps>": EPSILON, **real, **disambig}, source=phones.source)
     return NumberedLexicon(lexicon, phone_table, word_table, spellings, marks, [*disambig.values()])
 
 
 def _spell(lexicon: Lexicon, phones: dict[str, int], source: str) -> Iterator[tuple[int, ...]]:
-    positions = has_positions(phones)
+    marks = ("_B", "_I", "_E", "_S") if has_positions(phones) else ("",) * 4
+    begin, inside, end, single = (
+        {name.removesuffix(mark): phones[name] for name in phones if name.endswith(mark)}
+        for mark in marks
+    )
     for word, names, _ in lexicon.entries:
         try:
-            yield tuple([phones[name] for name in (mark_positions(names) if positions else names)])
+            if len(names) == 1:
+                yield (single[names[0]],)
+            else:
+                yield begin[names[0]], *map(inside.__getitem__, names[1:-1]), end[names[-1]]
         except KeyError as error:
             known = sorted({strip_position(name) for name in phones})
             raise LexiconError(
-                f"{word} has the phone {strip_position(error.args[0])}, which {source} lacks; "
+                f"{word} has the phone {error.args[0]}, which {source} lacks; "
                 f"spell it with {' '.join(known[:100])}"
             ) from None
 

@@ -76,11 +76,15 @@ def pronounce_ngram(
     model: Model, language: Language, lm: NgramModel
 ) -> tuple[NgramModel, Pronounced]:
     """Return an N-gram with the language's added words, and all of its words that can be said."""
-    spellings = {fold_case(word): word for word in lm.words} | {word: word for word in lm.words}
+    spellings = {fold_case(word): word for word in (lm.words if language.added else ())}
+
+    def spelled(name: str) -> str:
+        return name if name in lm.word_ids else spellings.get(fold_case(name), name)
+
     added = [
         entry._replace(name=name, output=entry.text)
         for entry in language.added
-        for name in [spellings.get(entry.name) or spellings.get(fold_case(entry.name), entry.name)]
+        for name in [spelled(entry.name)]
     ]
     outputs = {entry.name: entry.text for entry in added}
     lm = _with_words(lm, [word for word in outputs if word not in lm.word_ids])
@@ -207,8 +211,37 @@ def _pronounce(
     entries += _compounds(readings, lexicon)
     settled = {entry.word for entry in entries}
     missing = [word for word in unlisted if word not in settled]
-    if language.dictionary or not (missing and lexicon.entries):
-        return replace(lexicon, entries=entries), [], missing
+    guessed: list[Pronunciation] = []
+    if missing and lexicon.entries and not language.dictionary:
+        guessed, missing = _guess(model, lexicon, missing, readings)
+    entries += guessed
+    note_approximations(model, entries, added={fold_case(each.name) for each in language.added})
+    return replace(lexicon, entries=entries), guessed, missing
+
+
+def note_approximations(
+    model: Model, entries: Iterable[Pronunciation], added: Container[str] = ()
+) -> None:
+    """Warn of words for which a model without its tree lacks HMMs, and refuse `added` ones."""
+    if not (words := model.inexact_words(entries)):
+        return
+    refused = [word for word in words if fold_case(word) in added]
+    problem = (
+        f"the model's graph never has the phones of {' '.join((refused or words)[:_MOST_LISTED])} "
+        "in that order"
+    )
+    if refused:
+        raise MismatchError(
+            f"{problem}, so adding them needs the tree that it was trained with; "
+            f"put that at {model.path / 'tree'}"
+        )
+    _log.warning("No tree at %s, and %s: similar sounds stand in", model.path / "tree", problem)
+
+
+def _guess(
+    model: Model, lexicon: Lexicon, missing: list[str], readings: _Readings
+) -> tuple[list[Pronunciation], list[str]]:
+    """Return guessed pronunciations, and the words that are still missing."""
     guess = model.guesser(lexicon)
     guessed, missing = guess(missing)
     if likeliest := {word: readings[word][:1] for word in missing if word in readings}:
@@ -220,12 +253,12 @@ def _pronounce(
         shown = [f"{word} ({' '.join(phones)})" for word, phones, _ in guessed[:_MOST_LISTED]]
         more = f", and {len(guessed) - len(shown)} more" if len(guessed) > len(shown) else ""
         _log.warning("Guessed how to say %s%s", ", ".join(shown), more)
-    return replace(lexicon, entries=[*entries, *guessed]), guessed, missing
+    return guessed, missing
 
 
 def _readings(words: Sequence[str], lexicon: Lexicon) -> _Readings:
     """Write out such words as ``42`` and ``well-lit``, in each way that they may be read."""
-    normalizer = Normalizer(lexicon.by_word if words else ())
+    normalizer = Normalizer(lexicon.word_index if words else ())
     tokens = {word: normalizer.tokens(word) for word in words}
     return {word: each[0].readings for word, each in tokens.items() if len(each) == 1}
 

@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from kaldipy.text import numerals
 
@@ -42,6 +43,26 @@ class Token(NamedTuple):
     readings: tuple[tuple[str, ...], ...]
 
 
+@dataclass(frozen=True)
+class WordIndex:
+    """A vocabulary as a `Normalizer` looks it up, so that a large one can be indexed just once.
+
+    Attributes:
+        by_key: The first of the words that differ only in case or Unicode form, by `spelling_key`.
+        is_upper: Whether most words are in capitals.
+    """
+
+    words: Container[str]
+    by_key: Mapping[str, str]
+    is_upper: bool
+
+    @classmethod
+    def of(cls, vocabulary: Iterable[str]) -> Self:
+        words = dict.fromkeys(vocabulary)
+        by_key = {spelling_key(word): word for word in reversed(words)}
+        return cls(words, by_key, 2 * sum(map(str.isupper, words)) > len(words))
+
+
 class Normalizer:
     """Finds a vocabulary's words in typed text. Threads can share it.
 
@@ -55,18 +76,19 @@ class Normalizer:
             the one whose numbers the vocabulary has. Failing that, digits stay as they are.
     """
 
-    def __init__(self, vocabulary: Iterable[str] = (), language: str | None = None) -> None:
-        self._words = dict.fromkeys(vocabulary)
-        self._by_key = {_key(word): word for word in reversed(self._words)}
-        self._upper = 2 * sum(map(str.isupper, self._words)) > len(self._words)
+    def __init__(
+        self, vocabulary: Iterable[str] | WordIndex = (), language: str | None = None
+    ) -> None:
+        index = vocabulary if isinstance(vocabulary, WordIndex) else WordIndex.of(vocabulary)
+        self._words, self._by_key, self._upper = index.words, index.by_key, index.is_upper
         self._language = numerals.check_language(language) if language else None
 
     @cached_property
     def language(self) -> str | None:
         """The language in which numerals are read."""
-        if self._language or not self._words:
+        if self._language or not self._by_key:
             return self._language
-        return numerals.guess_language(lambda word: _key(word) in self._by_key)
+        return numerals.guess_language(lambda word: spelling_key(word) in self._by_key)
 
     def tokens(self, text: str) -> list[Token]:
         """Split a transcript into what is said. Free-standing punctuation is left out."""
@@ -82,7 +104,7 @@ class Normalizer:
         return [word for token in self.tokens(text) for each in token.readings[:1] for word in each]
 
     def _find(self, text: str) -> str | None:
-        return text if text in self._words else self._by_key.get(_key(text))
+        return text if text in self._words else self._by_key.get(spelling_key(text))
 
     def _readings(self, typed: str) -> list[tuple[str, ...]]:
         if note := re.match(_NOTE, typed):
@@ -94,8 +116,8 @@ class Normalizer:
         forms = [text]
         if re.search(r"[\d&%+°@=]", text) and not self._find(bare) and self.language:
             forms = numerals.spell_out(text, self.language)
-        elif _key(bare) in _ABBREVIATIONS and self.language == "en":
-            forms = [*_ABBREVIATIONS[_key(bare)], *([text] if self._find(bare) else [])]
+        elif spelling_key(bare) in _ABBREVIATIONS and self.language == "en":
+            forms = [*_ABBREVIATIONS[spelling_key(bare)], *([text] if self._find(bare) else [])]
         return [
             tuple(word for part in form.split() for word in self._split(part)) for form in forms
         ]
@@ -142,7 +164,7 @@ class Normalizer:
             start = end
 
 
-def _key(word: str) -> str:
+def spelling_key(word: str) -> str:
     """What the spellings of one word have in common."""
     if word.isascii():
         return word.lower().replace("`", "'")

@@ -10,6 +10,7 @@ import numpy as np
 from kaldipy.align.anchors import cut_into_pieces
 from kaldipy.align.forced_aligner import ForcedAligner, Piece, PieceAlignment
 from kaldipy.align.lexicon import TranscriptLexicon, pronounceable
+from kaldipy.align.network_scores import score_long, stack_frames
 from kaldipy.align.token_search import TokenSearch
 from kaldipy.arrays import Floats, Seconds
 from kaldipy.corpus.sound import Sound, name_of, open_sound
@@ -164,6 +165,7 @@ class Aligner:
         duration, wholes = num_samples / rate, []
         if not len(raw):
             raise FormatError(f"{source.name} has only {duration:g} s of audio; check the file")
+        raw = stack_frames(raw, self._model.subsampling)
         for passage in passages:
             end = duration if passage.end == -1 else passage.end
             if not 0 <= passage.start < min(end, duration):
@@ -183,7 +185,9 @@ class Aligner:
         tokens = [token for whole in wholes for token in whole.tokens]
         lexicon = self._vocabulary.lexicon_for(tokens)
         search = TokenSearch(self._model, lexicon)
-        done, work = 0, sum(len(whole.raw) * (1 + self._is_long(whole)) for whole in wholes)
+        scores_first = self._model.scores_in_context
+        passes = [1 + (1 + scores_first) * self._is_long(whole) for whole in wholes]
+        done, work = 0, sum(len(whole.raw) * count for whole, count in zip(wholes, passes))
 
         def advance(frames: int) -> None:
             nonlocal done
@@ -196,6 +200,9 @@ class Aligner:
             for passage, whole in zip(job.passages, job.wholes):
                 piece = replace(whole, tokens=pronounceable(whole.tokens, lexicon))
                 if self._is_long(piece):
+                    if scores_first:
+                        scores = score_long(self._model, piece.raw, num_threads, advance)
+                        piece = replace(piece, scores=scores)
                     parts[whole] = cut_into_pieces(piece, search, self._shift, num_threads, advance)
                     groups += _even_groups(parts[whole], _LONG_SPAN / self._shift)
                 else:

@@ -7,6 +7,7 @@ whose scores have a floor, as in `token_search`.
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -36,6 +37,7 @@ _RUN = 4  # words that must agree around a cut, half of them on each side
 _MOST_REPEATS = 300  # a run that the transcript has more often tells nothing
 _SENTENCE = 50  # words, so that the language model can start and end anywhere
 _FLOOR_DEPTH = 1.0  # deeper than when aligning, because these scores are not adapted
+_NETWORK_DEPTH = 100.0  # the same for a network, by the second
 _BEAM, _MAX_ACTIVE = 10.0, 500
 
 
@@ -78,7 +80,7 @@ def cut_into_pieces(
         return [whole]
     words = [word for _, word in written]
     step, heard, pdfs = round(_WINDOW / frame_shift), [], np.empty(len(whole.raw), np.int32)
-    windows = [Piece(whole.raw[at : at + step], (), at) for at in range(0, len(whole.raw), step)]
+    windows = [replace(whole, first=0).part(at, at + step) for at in range(0, len(pdfs), step)]
     for window, found in zip(
         windows, map_ordered(_biased_recognizer(words, search), windows, num_threads)
     ):
@@ -89,14 +91,9 @@ def cut_into_pieces(
     runs = common_runs([each.word for each in heard], words)
     possible = _possible_cuts(runs, heard, places, end, frame_shift)
     cuts = [_Cut(0, 0), *_choose([*possible, end], frame_shift), end]
+    whole = replace(whole, heard=pdfs)
     return [
-        Piece(
-            whole.raw[a.frame : b.frame],
-            whole.tokens[a.token : b.token],
-            whole.first + a.frame,
-            pdfs[a.frame : b.frame],
-        )
-        for a, b in pairwise(cuts)
+        whole.part(a.frame, b.frame, whole.tokens[a.token : b.token]) for a, b in pairwise(cuts)
     ]
 
 
@@ -176,9 +173,13 @@ def _biased_recognizer(words: Sequence[str], search: TokenSearch) -> Callable[[P
     )
 
     def recognize(window: Piece) -> _Recognized:
-        decoder, speaker, first = FasterDecoder(graph, options), model.new_speaker(), window.first
-        scores = approximate_scores(speaker.decodable, *speaker.normalize([window.raw]))
-        floor = scores.max(axis=1, keepdims=True) - np.float32(_FLOOR_DEPTH / search.scale)
+        decoder, first = FasterDecoder(graph, options), window.first
+        if window.scores is None:
+            speaker, depth = model.new_speaker(), _FLOOR_DEPTH
+            scores = approximate_scores(speaker.decodable, *speaker.normalize([window.raw]))
+        else:
+            scores, depth = window.scores.astype(np.float32), _NETWORK_DEPTH * model.frame_shift
+        floor = scores.max(axis=1, keepdims=True) - np.float32(depth / search.scale)
         scores[:, search.silent] = np.maximum(scores[:, search.silent], floor)
         try:
             decoder.start()

@@ -7,16 +7,17 @@ where the transcript is right they are those of plain forced alignment.
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from kaldipy.align.approximate_scores import best_scores
+from kaldipy.align.network_scores import StoredScores, highest_scores, score_pieces
 from kaldipy.align.token_search import NOISE, Phones, TokenPath, TokenSearch
-from kaldipy.arrays import Bools, Floats, Ints, Seconds
+from kaldipy.arrays import Array, Bools, Floats, Ints, Seconds
 from kaldipy.errors import KaldipyError, LimitError
 from kaldipy.export.transcript import Interval, Word
 from kaldipy.lang.phones import has_positions, strip_position
@@ -26,10 +27,15 @@ from kaldipy.text.normalizer import Token
 
 UNTRANSCRIBED = "speech with no words"
 
-# In the units of the scaled scores: how far the floor lies under a frame's best score, and how far
-# under the floor a word may score in all.
-_FLOOR_DEPTH = 0.65
-_MOST_SHORTFALL = 3.0
+
+class _Limits(NamedTuple):
+    """In the units of the scaled scores."""
+
+    floor_depth: float  # how far the floor lies under a frame's best score
+    most_shortfall: float  # how far under the floor a word may score in all
+
+
+_LIMITS, _NETWORK_LIMITS = _Limits(0.65, 3.0), _Limits(2.0, 3.0)
 _LEAST_UNTRANSCRIBED: Seconds = 0.15
 _LEAST_PER_PHONE: Seconds = 0.03
 _SPEECH_PER_PHONE: tuple[Seconds, Seconds] = 0.01, 0.25  # that words are forced onto
@@ -44,12 +50,22 @@ class Piece:
 
     Attributes:
         heard: Each frame's pdf-id, or -1, if they have been recognised already.
+        scores: A network's (frames, pdfs), if it has been run already.
     """
 
     raw: Floats
     tokens: Sequence[Token]
     first: int = 0
     heard: Ints | None = None
+    scores: Array | None = None
+
+    def part(self, start: int, end: int, tokens: Sequence[Token] = ()) -> Self:
+        """Return some of its frames."""
+        heard, scores = (
+            None if rows is None else rows[start:end] for rows in (self.heard, self.scores)
+        )
+        raw, first = self.raw[start:end], self.first + start
+        return replace(self, raw=raw, tokens=tokens, first=first, heard=heard, scores=scores)
 
 
 @dataclass
@@ -97,18 +113,27 @@ class ForcedAligner:
 
     def run(self, pieces: Sequence[Piece]) -> list[PieceAlignment]:
         """Adapt to the pieces together, and align each. One that fails is doubtful as a whole."""
-        speaker = self.search.model.new_speaker()
-        features = speaker.normalize([piece.raw for piece in pieces])
-        self._adapt(speaker, pieces, features)
         outcomes = []
-        for piece, frames in zip(pieces, features):
+        for piece, (scoring, frames) in zip(pieces, self._prepare(pieces)):
             try:
-                outcomes.append(self._align(piece, speaker.decodable, frames))
+                outcomes.append(self._align(piece, scoring, frames))
             except KaldipyError:
                 outcome = PieceAlignment()
                 self._add_unheard(outcome, piece.tokens, *self._times(piece, 0, len(frames)))
                 outcomes.append(outcome)
         return outcomes
+
+    def _prepare(self, pieces: Sequence[Piece]) -> Iterator[tuple[Scoring, Floats]]:
+        """Give each piece's scoring and features. A network's scores stand for its features."""
+        model = self.search.model
+        if model.scores_in_context:
+            fresh = score_pieces(model, [each.raw for each in pieces if each.scores is None])
+            stored = (next(fresh) if each.scores is None else each.scores for each in pieces)
+            return ((StoredScores, scores) for scores in stored)
+        speaker = model.new_speaker()
+        features = speaker.normalize([piece.raw for piece in pieces])
+        self._adapt(speaker, pieces, features)
+        return ((speaker.decodable, frames) for frames in features)
 
     def _adapt(
         self, speaker: SpeakerState, pieces: Sequence[Piece], features: Sequence[Floats]
@@ -134,7 +159,9 @@ class ForcedAligner:
         places = [at for at in range(len(tokens)) if not reach <= at < len(tokens) - reach]
         if len(places) > min(_MAX_TOKENS, _MAX_TOKEN_FRAMES / len(frames)):
             raise LimitError("too much of the transcript matches nothing in the audio")
-        floor = best_scores(scoring, frames) - np.float32(_FLOOR_DEPTH / self.search.scale)
+        is_scored = self.search.model.scores_in_context
+        best = highest_scores(frames) if is_scored else best_scores(scoring, frames)
+        floor = best - np.float32(self._limits.floor_depth / self.search.scale)
         path = self.search.search(
             [tokens[at] for at in places], scoring(frames), floor, lenient=True
         )
@@ -147,7 +174,7 @@ class ForcedAligner:
         tokens = [each.token for each in entries]
         path = self.search.search(tokens, scoring(features), floor, lenient=False)
         shortfall = self.search.scale * (draft.floor - path.scores)
-        taken = []
+        taken, (depth, most_shortfall) = [], self._limits
         for place, (token, typed, doubt) in enumerate(entries):
             phones = path.phones[place]
             start, end = phones[0].start, phones[-1].end
@@ -158,9 +185,9 @@ class ForcedAligner:
                 self._add_unheard(outcome, typed, *self._times(piece, start, end))
                 continue
             outcome.words.append(word := self._word(piece, token, phones))
-            outcome.misfit += float((shortfall[start:end] + _FLOOR_DEPTH).sum()) / self.search.scale
+            outcome.misfit += float((shortfall[start:end] + depth).sum()) / self.search.scale
             outcome.frames += end - start
-            if doubt or shortfall[start:end].sum() > _MOST_SHORTFALL:
+            if doubt or shortfall[start:end].sum() > most_shortfall:
                 outcome.doubts.append(Interval(f"{_POOR_FIT}: {word.text}", word.start, word.end))
                 outcome.doubtful_words += 1
         for start, end in _between(taken, len(floor)):
@@ -205,6 +232,14 @@ class ForcedAligner:
             for phone, start, end in phones
         )
         return Word(token.text, timed[0].start, timed[-1].end, phones=timed)
+
+    @cached_property
+    def _limits(self) -> _Limits:
+        """A network's floor is given for 30 ms."""
+        if not self.search.model.scores_in_context:
+            return _LIMITS
+        depth, most_shortfall = _NETWORK_LIMITS
+        return _Limits(depth * self.frame_shift / 0.03, most_shortfall)
 
     @cached_property
     def _has_positions(self) -> bool:

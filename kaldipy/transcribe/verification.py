@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kaldipy.arrays import Bools, Floats
+from kaldipy.arrays import Bools, Floats, Seconds
 from kaldipy.decodable import MatrixDecodable
 from kaldipy.decoder.faster import FasterDecoder
 from kaldipy.decoder.protocol import Hypothesis, SearchError
@@ -18,7 +18,8 @@ from kaldipy.model.decode_options import DecodeOptions
 from kaldipy.search.graph import GraphSearch
 
 # Counted as speech that fits. On a word or two, chance alone can make the right sentence fit badly.
-_GRACE_FRAMES = 100
+_GRACE: Seconds = 1.0
+_NETWORK_WEIGHT = 1.0  # makes a network's loss in a frame mean as much as that of GMMs
 _GRAMMAR_BEAM_FACTOR = 2  # a grammar has few paths, and the one that ends must not be lost
 
 
@@ -49,8 +50,9 @@ class PhoneLoopVerifier:
         except SearchError:
             return math.inf
         speech |= self._is_speech[forced.alignment]
-        frames = int(speech.sum()) + (_GRACE_FRAMES if self._loop else 0)  # CTC's are few and sure
-        return (forced.acoustic_cost - free_cost) / max(frames, 1)
+        grace = round(_GRACE / self._model.frame_shift) if self._loop else 0  # CTC's are sure
+        weight = _NETWORK_WEIGHT if self._model.scores_in_context else 1
+        return weight * (forced.acoustic_cost - free_cost) / max(int(speech.sum()) + grace, 1)
 
     def _free(self, scores: Floats) -> tuple[float, Bools]:
         """Return the cost of the best string of phones, and which frames it takes for speech."""

@@ -1,13 +1,18 @@
 """Read the words and phones of a transcript off a lattice."""
 
+import logging
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 
 from kaldipy.arrays import Seconds
+from kaldipy.errors import KaldipyError
 from kaldipy.export.transcript import Alternative, Interval, Word
+from kaldipy.graph.lookahead_files import is_lookahead
 from kaldipy.io.symbols import SymbolTable
-from kaldipy.lang.phones import strip_position, word_boundaries
+from kaldipy.lang.phones import real_phones, strip_position, word_boundaries
 from kaldipy.lang.transducer import number_lexicon
 from kaldipy.lattice.align import align_words_by_lexicon
 from kaldipy.lattice.boundaries import AlignLexicon, read_align_lexicon
@@ -17,6 +22,8 @@ from kaldipy.lattice.paths import best_path
 from kaldipy.lattice.timing import timed_phones
 from kaldipy.model.base import Model
 from kaldipy.search.graph import GraphSearch
+
+_log = logging.getLogger(__name__)
 
 _MOST_ALTERNATIVES = 5
 _LEAST_PROBABILITY = 0.01
@@ -30,8 +37,7 @@ class WordReader:
         self._transitions, self._frame_shift = model.transitions, search.notes.frame_shift
         self._outputs = {**search.outputs, model.facts.unknown_word: ""}
         self._words = search.words
-        self._phones = _phone_table(model, search)
-        self._boundaries = word_boundaries(self._phones)
+        self._phones, self._boundaries = _phones(model, search)
         self._lexicon = None if self._boundaries else _align_lexicon(model, search)
 
     def __call__(self, lattice: Lattice, offset: Seconds) -> tuple[Word, ...]:
@@ -48,10 +54,12 @@ class WordReader:
         starts = [phone.start for phone in phones]
         if self._lexicon:
             lattice = align_words_by_lexicon(lattice, self._transitions, self._lexicon)
+        elif not self._boundaries:
+            lattice = lattice.with_notes(replace(lattice.notes, word_aligned=True))
         words = []
         for found in recognized_words(lattice, self._transitions, self._boundaries):
             text, start, end = self._spell(found.word), seconds(found.start), seconds(found.end)
-            if text and end > start:
+            if text and (end > start or not (self._boundaries or self._lexicon)):
                 rivals = tuple(self._rivals(text, found.alternatives))
                 own = tuple(phones[bisect_left(starts, start) : bisect_left(starts, end)])
                 words.append(Word(text, start, end, round(found.confidence, 3), rivals, own))
@@ -72,19 +80,31 @@ class WordReader:
                 yield Alternative(rival, round(totals[rival], 3))
 
 
-def _phone_table(model: Model, search: GraphSearch) -> SymbolTable:
-    """An old Kaldi experiment folder leaves its phones to the graph's."""
-    folder = search.folder
-    if folder and (folder / "phones.txt").exists():
-        return SymbolTable.read(folder / "phones.txt")
-    return model.phones
+def _phones(model: Model, search: GraphSearch) -> tuple[SymbolTable, Mapping[int, str]]:
+    """Return their names and places in a word. An old experiment leaves both to its graph."""
+    path = search.folder and search.folder / "phones.txt"
+    with suppress(KaldipyError):
+        if model.word_boundaries:
+            return model.phones, model.word_boundaries
+    if path and path.exists():
+        table = SymbolTable.read(path)
+        if set(real_phones(table).values()) >= set(model.transitions.topology.phones):
+            return table, word_boundaries(table)
+    return model.phones, {}
 
 
-def _align_lexicon(model: Model, search: GraphSearch) -> AlignLexicon:
+def _align_lexicon(model: Model, search: GraphSearch) -> AlignLexicon | None:
     """Phones without word positions do not show where words end, so pronunciations must."""
     folder, words = search.folder, search.words
-    if folder and (path := folder / "phones/align_lexicon.int").exists():
+    if (
+        folder
+        and (path := folder / "phones/align_lexicon.int").exists()
+        and not is_lookahead(folder)
+    ):
         return read_align_lexicon(path)
+    if not search.lexicon and model.has_lexicon and not model.lists_pronunciations:
+        _log.warning("%s has no word_boundary.int or lexicon.txt, so word times are rough", folder)
+        return None
     lexicon = (search.lexicon or model.lexicon).restricted_to(words)
     entries = defaultdict(list)
     for entry, phones in zip(lexicon.entries, number_lexicon(lexicon, model.phones).spellings):

@@ -27,7 +27,8 @@ from kaldipy.model.acoustic import NO_PIPELINE
 from kaldipy.model.decode_options import DecodeOptions
 from kaldipy.model.front_end import read_model_front_end
 from kaldipy.model.nnet3.model import Nnet3Model, has_chain_topology
-from kaldipy.model.nnet3.options import MAX_SUBSAMPLING, LoopedOptions
+from kaldipy.model.nnet3.options import LoopedOptions
+from kaldipy.nnet.nnet3.scoring import MAX_SUBSAMPLING
 
 _log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 from kaldipy.arrays import Doubles
 from kaldipy.decoder.endpoint import EndpointOptions
@@ -27,9 +27,8 @@ from kaldipy.model.nnet3.options import LoopedOptions
 from kaldipy.model.nnet3.scores import NetworkDecodable
 from kaldipy.model.nnet3.speaker import IvectorSpeaker
 from kaldipy.model.scoring import Scoring
-
-if TYPE_CHECKING:
-    from kaldipy.nnet.nnet3 import NetworkScorer
+from kaldipy.nnet.nnet3.files import read_model
+from kaldipy.nnet.nnet3.scoring import NetworkScorer
 
 _SILENCE_WEIGHT = 0.001  # Vosk's
 
@@ -82,8 +81,6 @@ class Nnet3Model(GraphWordsModel):
 
     @cached_property
     def _network(self) -> tuple[TransitionModel, NetworkScorer]:
-        from kaldipy.nnet.nnet3 import NetworkScorer, read_model
-
         transitions, network = read_model(self.network_file)
         return transitions, NetworkScorer(network, self.subsampling, precision=self.precision)
 
@@ -98,6 +95,10 @@ class Nnet3Model(GraphWordsModel):
     @property
     def subsampling(self) -> int:
         return self.looped.frame_subsampling_factor
+
+    @property
+    def can_stream(self) -> bool:  # type: ignore[override]
+        return self.scorer.can_stream
 
     @property
     def dim(self) -> int:

@@ -10,13 +10,13 @@ from kaldipy.decoder.options import LatticeOptions, SearchOptions
 from kaldipy.errors import UsageError
 from kaldipy.ivector.silence import SilenceWeightingOptions
 from kaldipy.model.decode_options import DecodeOptions
+from kaldipy.nnet.nnet3.scoring import MAX_SUBSAMPLING
 from kaldipy.options import option, parse_options, prefixed, require
 
 _log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-MAX_SUBSAMPLING = 100
 MAX_FRAMES = 10_000
 
 # They tune Kaldi's own code, or choose among the forms of a lattice that give the same words.

@@ -1,18 +1,12 @@
 """A network's scores for a whole utterance, computed as they are read and in bounded memory."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from kaldipy.arrays import Floats, Ints
 from kaldipy.decodable import Decodable, MatrixDecodable
 from kaldipy.errors import MismatchError
 from kaldipy.feat.streaming import join
-
-if TYPE_CHECKING:
-    from kaldipy.nnet.nnet3 import NetworkScorer
+from kaldipy.nnet.nnet3.scoring import ChunkOptions, NetworkScorer
 
 _BLOCK = 128  # frames of scores
 _KEPT_BYTES = 1 << 26  # so that a second search of an utterance needs no second pass
@@ -32,7 +26,7 @@ class NetworkDecodable(Decodable):
         self._scorer, self._features, self._lead_in = scorer, features, lead_in
         self._blocks: dict[int, MatrixDecodable] = {}
         self._most_blocks = max(2, _KEPT_BYTES // (4 * _BLOCK * scorer.output_dim))
-        self._restart(0)
+        self._next = -1  # the block that the present pass comes to next
 
     @property
     def num_indices(self) -> int:
@@ -62,10 +56,25 @@ class NetworkDecodable(Decodable):
         if number not in self._blocks:
             if len(self._blocks) >= self._most_blocks:
                 del self._blocks[next(iter(self._blocks))]
-            if number != self._next:
+            if self._scorer.can_stream and number != self._next:
                 self._restart(number)
-            self._blocks[number] = MatrixDecodable(self._compute_next())
+            scores = (
+                self._compute_next() if self._scorer.can_stream else self._compute_chunk(number)
+            )
+            self._blocks[number] = MatrixDecodable(scores)
         return self._blocks[number]
+
+    def _compute_chunk(self, number: int) -> Floats:
+        """Score a block on its own, as a bidirectional network must, with a run-up on each side."""
+        scorer, step = self._scorer, self._scorer.subsampling
+        margin = (max(scorer.left_context, scorer.right_context) + _RUN_UP) // step
+        first = max(number * _BLOCK - margin, 0)
+        rows = self._features[first * step : ((number + 1) * _BLOCK + margin) * step]
+        ivector = rows[len(rows) // 2, scorer.input_dim :] if scorer.ivector_dim else None
+        scores = scorer.compute(
+            rows[:, : scorer.input_dim], ChunkOptions(len(rows)), ivector=ivector
+        )
+        return scores[number * _BLOCK - first :][:_BLOCK].copy()
 
     def _restart(self, number: int) -> None:
         """Begin a pass whose next block is `number`."""

@@ -1,9 +1,11 @@
 """From samples to mel filter energies in one kernel, with a frame in each SIMD lane.
 
 It is three times as fast as the numpy steps in `Framing`, which are its oracle, but loading it
-imports numba. Every buffer is float32 (rows, WIDTH): row n holds value n of WIDTH frames.
+imports numba. Every buffer is float32 (rows, NARROW): row n holds value n of NARROW frames.
 """
 
+import functools
+import threading
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -12,9 +14,9 @@ import numpy as np
 from kaldipy.arrays import Floats, Longs
 from kaldipy.feat.frames import TILE, Framing
 from kaldipy.kernels.jit import kernel
-from kaldipy.kernels.lanes import WIDTH, load, repeat, store
+from kaldipy.kernels.lanes import NARROW, load_narrow, repeat_narrow, store
 
-_CACHED_POINTS = 32  # complex rows whose transform stays in the first-level cache
+_CACHED_POINTS = 128  # complex rows whose transform stays in the first-level cache
 
 
 class _Plan(NamedTuple):
@@ -64,36 +66,37 @@ class CompiledFilters:
         plan = self._plan
         num_frames = 1 + (len(span) - plan.length) // plan.shift
         results = np.empty((num_frames, len(plan.filters) + 2), np.float32)
-        size = len(plan.window)
-        frames, points, sums = _buffers(size + 1, size, results.shape[1])
-        next_lane = frames.ravel()[1 : 1 - WIDTH].reshape(-1, WIDTH)
-        _filter_span(span, plan, _Space(frames, next_lane, points, sums), results)
+        space = _space(threading.get_ident(), len(plan.window), results.shape[1])
+        _filter_span(span, plan, space, results)
         tiles = results.reshape(-1, TILE, results.shape[1])
         return tiles[..., 2:], tiles[..., 0], tiles[..., 1]
 
 
-def _buffers(*sizes: int) -> list[Floats]:
-    """Work space whose rows begin on cache lines, so that no vector straddles two."""
-    memory = np.empty((sum(sizes) + 1) * WIDTH, np.float32)
+@functools.lru_cache(maxsize=64)
+def _space(thread: int, fft_length: int, num_sums: int) -> _Space:
+    """A thread's work space, whose rows begin on cache lines so that no vector straddles two."""
+    sizes = fft_length + 1, fft_length, num_sums
+    memory = np.empty((sum(sizes) + 1) * NARROW, np.float32)
     start = -memory.ctypes.data % 64 // memory.itemsize
-    rows = memory[start : start - WIDTH].reshape(-1, WIDTH)
-    return [rows[end - size : end] for size, end in zip(sizes, accumulate(sizes))]
+    rows = memory[start : start - NARROW].reshape(-1, NARROW)
+    frames, points, sums = (rows[end - size : end] for size, end in zip(sizes, accumulate(sizes)))
+    return _Space(frames, frames.ravel()[1 : 1 - NARROW].reshape(-1, NARROW), points, sums)
 
 
 @kernel
 def _filter_span(span: Floats, plan: _Plan, space: _Space, results: Floats) -> None:
     """Give each row of `results` two energies and the filter outputs."""
     frames, next_lane, points, sums = space
-    for first in range(0, len(results), WIDTH):
-        count = min(WIDTH, len(results) - first)
+    for first in range(0, len(results), NARROW):
+        count = min(NARROW, len(results) - first)
         _gather(span[first * plan.shift :], count, plan, frames, next_lane)
         _taper(frames, plan, points, sums)
         _transform(points, plan)
         _power_spectrum(points, plan, frames)
         for index in range(len(plan.filters)):
-            total = repeat(0.0)
+            total = repeat_narrow(0.0)
             for bin_ in range(plan.bands[index, 0], plan.bands[index, 1]):
-                total += repeat(plan.filters[index, bin_]) * load(frames, bin_)
+                total += repeat_narrow(plan.filters[index, bin_]) * load_narrow(frames, bin_)
             store(sums, 2 + index, total)
         for lane in range(count):
             for column in range(len(sums)):
@@ -104,33 +107,35 @@ def _filter_span(span: Floats, plan: _Plan, space: _Space, results: Floats) -> N
 def _gather(samples: Floats, count: int, plan: _Plan, frames: Floats, next_lane: Floats) -> None:
     """Put `count` frames in the lanes. Spare lanes repeat the last."""
     fresh = min(plan.shift, plan.length)
-    for lane in range(WIDTH):
+    for lane in range(NARROW):
         frame = samples[min(lane, count - 1) * plan.shift :]
         for row in range(fresh):
             frames[row, lane] = frame[row]
     # Past the shift, a frame continues as the next one begins: one lane further along.
     for row in range(fresh, plan.length):
-        store(frames, row, load(next_lane, row - plan.shift))
-        frames[row, count - 1] = frames[row, WIDTH - 1] = samples[(count - 1) * plan.shift + row]
+        store(frames, row, load_narrow(next_lane, row - plan.shift))
+        frames[row, count - 1] = frames[row, NARROW - 1] = samples[(count - 1) * plan.shift + row]
 
 
 @kernel
 def _taper(frames: Floats, plan: _Plan, points: Floats, energies: Floats) -> None:
     """Centre, pre-emphasise and window, noting the energy before and after."""
-    total = raw_energy = tapered_energy = repeat(0.0)
+    total = raw_energy = tapered_energy = repeat_narrow(0.0)
     for row in range(plan.length):
-        total += load(frames, row)
-    mean = total * repeat(plan.mean_weight)
-    previous = load(frames, 0) - mean
+        total += load_narrow(frames, row)
+    mean = total * repeat_narrow(plan.mean_weight)
+    previous = load_narrow(frames, 0) - mean
     for row in range(plan.length):
-        sample = load(frames, row) - mean
-        tapered = (sample - repeat(plan.preemphasis) * previous) * repeat(plan.window[row])
+        sample = load_narrow(frames, row) - mean
+        tapered = (sample - repeat_narrow(plan.preemphasis) * previous) * repeat_narrow(
+            plan.window[row]
+        )
         store(points, plan.places[row], tapered)
         raw_energy += sample * sample
         tapered_energy += tapered * tapered
         previous = sample
     for row in range(plan.length, len(points)):
-        store(points, plan.places[row], repeat(0.0))
+        store(points, plan.places[row], repeat_narrow(0.0))
     store(energies, 0, raw_energy)
     store(energies, 1, tapered_energy)
 
@@ -151,13 +156,16 @@ def _merge(points: Floats, half: int, plan: _Plan) -> None:
     while 4 * half <= len(points):
         step = len(plan.cosines) // half
         for k in range(half):
-            cosine, sine = repeat(plan.cosines[k * step]), repeat(plan.sines[k * step])
+            cosine, sine = (
+                repeat_narrow(plan.cosines[k * step]),
+                repeat_narrow(plan.sines[k * step]),
+            )
             for low in range(2 * k, len(points), 4 * half):
                 high = low + 2 * half
-                real, imaginary = load(points, high), load(points, high + 1)
+                real, imaginary = load_narrow(points, high), load_narrow(points, high + 1)
                 turned_real = real * cosine - imaginary * sine
                 turned_imaginary = real * sine + imaginary * cosine
-                real, imaginary = load(points, low), load(points, low + 1)
+                real, imaginary = load_narrow(points, low), load_narrow(points, low + 1)
                 store(points, low, real + turned_real)
                 store(points, low + 1, imaginary + turned_imaginary)
                 store(points, high, real - turned_real)
@@ -171,12 +179,12 @@ def _power_spectrum(points: Floats, plan: _Plan, powers: Floats) -> None:
     size = len(points) // 2
     for k in range(size // 2 + 1):
         mirror = (size - k) % size
-        a, b = load(points, 2 * k), load(points, 2 * k + 1)
-        c, d = load(points, 2 * mirror), load(points, 2 * mirror + 1)
-        cosine, sine = repeat(plan.cosines[k]), repeat(plan.sines[k])
+        a, b = load_narrow(points, 2 * k), load_narrow(points, 2 * k + 1)
+        c, d = load_narrow(points, 2 * mirror), load_narrow(points, 2 * mirror + 1)
+        cosine, sine = repeat_narrow(plan.cosines[k]), repeat_narrow(plan.sines[k])
         odd_real = (b + d) * cosine - (c - a) * sine
         odd_imaginary = (b + d) * sine + (c - a) * cosine
         real, imaginary = a + c + odd_real, b - d + odd_imaginary
-        store(powers, k, repeat(0.25) * (real * real + imaginary * imaginary))
+        store(powers, k, repeat_narrow(0.25) * (real * real + imaginary * imaginary))
         real, imaginary = a + c - odd_real, b - d - odd_imaginary
-        store(powers, size - k, repeat(0.25) * (real * real + imaginary * imaginary))
+        store(powers, size - k, repeat_narrow(0.25) * (real * real + imaginary * imaginary))

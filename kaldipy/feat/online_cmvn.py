@@ -7,12 +7,13 @@ import numpy as np
 from kaldipy.arrays import Doubles, Floats
 from kaldipy.errors import FormatError, MismatchError
 from kaldipy.feat.cmvn import VARIANCE_FLOOR, CmvnOptions
-from kaldipy.feat.streaming import FrameQueue, join
+from kaldipy.feat.streaming import FrameQueue
 from kaldipy.io.serial import read_object
 from kaldipy.io.streams import Name, describe
+from kaldipy.kernels.jit import kernel
 from kaldipy.options import option, require
 
-_BLOCK = 512  # frames whose sums stay in the cache
+_BLOCK = 512  # frames at a time, which bounds the sums that are held
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,8 +58,10 @@ class OnlineCmvn:
         self._speaker = np.zeros(shape) if speaker_stats is None else speaker_stats[: shape[0]]
         if self._speaker.shape != shape:
             raise MismatchError("the speaker's CMVN statistics come from other features or options")
-        self._global = global_stats[: shape[0]]
-        self._skipped = np.flatnonzero(options.mask(self.dim) == 0)
+        spoken = limited(self._speaker, self._speaker[0, -1], options.speaker_frames)
+        general = global_stats[: shape[0]] * (options.global_frames / global_stats[0, -1])
+        self._priors = np.array([spoken, general], np.float64)
+        self._mask = options.mask(self.dim) * options.norm_means
         self._totals = FrameQueue(*shape, dtype=np.float64)  # row t sums the first t frames
         self._totals.extend(1)[:] = 0.0
 
@@ -77,52 +80,69 @@ class OnlineCmvn:
                 f"the features have {chunk.shape[-1]} dimensions, but the global CMVN statistics "
                 f"are for {self.dim}; compute the features as in training"
             )
-        if len(chunk) > _BLOCK:
-            return join(
-                [self.accept(chunk[at : at + _BLOCK]) for at in range(0, len(chunk), _BLOCK)]
+        options, totals = self._options, self._totals
+        frames = np.ascontiguousarray(chunk, np.float32)
+        normalised = np.empty_like(frames)
+        for at in range(0, len(frames), _BLOCK):
+            block = frames[at : at + _BLOCK]
+            totals.forget_before(totals.end - options.cmn_window)
+            totals.extend(len(block))
+            _normalise(
+                block,
+                totals.since(totals.start),
+                options.cmn_window,
+                self._priors,
+                self._mask,
+                normalised[at:],
             )
-        stats = self._windows(chunk)
-        if not self._options.norm_means:
-            return chunk
-        moments = stats[..., :-1] / stats[:, :1, -1:]
-        normalised = chunk - moments[:, 0]
-        if self._options.norm_vars:
-            normalised /= np.sqrt(np.maximum(moments[:, 1] - moments[:, 0] ** 2, VARIANCE_FLOOR))
-        if len(self._skipped):
-            normalised[:, self._skipped] = chunk[:, self._skipped]
-        return np.asarray(normalised, np.float32)
+        return normalised
 
     def finish(self) -> Floats:
         """Give no frames, since none was held back."""
         return np.empty((0, self.dim), np.float32)
 
-    def _windows(self, chunk: Floats) -> Doubles:
-        """Count the frames in, and give the statistics that normalise each."""
-        totals, window, first = self._totals, self._options.cmn_window, self._totals.end
-        totals.forget_before(first - window)
-        added = totals.extend(len(chunk))
-        added[:, 0, :-1], added[:, 0, -1] = chunk, 1.0
-        if self._options.norm_vars:
-            added[:, 1, :-1], added[:, 1, -1] = added[:, 0, :-1] ** 2, 0.0
-        running = totals.since(first - 1)
-        np.add.accumulate(running, out=running)
-        stats: Doubles = added.copy()
-        short = min(max(window - first, 0), len(chunk))  # frames whose window is not full
-        if short:
-            self._fill_up(stats[:short])
-        if short < len(chunk):
-            stats[short:] -= totals.since(first + short - window)[: len(chunk) - short]
-        return stats
 
-    def _fill_up(self, stats: Doubles) -> None:
-        options, spoken = self._options, self._speaker[0, -1]
-        for prior, most in (
-            (self._speaker, min(options.speaker_frames, spoken)),
-            (self._global, options.global_frames),
-        ):
-            if most > 0:
-                missing = np.minimum(options.cmn_window - stats[:, :1, -1:], most)
-                stats += missing * (prior / prior[0, -1])
+@kernel
+def _normalise(
+    frames: Floats, totals: Doubles, window: int, priors: Doubles, mask: Doubles, output: Floats
+) -> None:
+    """Fill in the last rows of `totals`, one for each frame, and normalise where `mask` is 1.
+
+    `priors` are the speaker's and the global statistics, scaled to the most that they count for.
+    """
+    dim = frames.shape[1]
+    stats = np.empty(totals.shape[1:], np.float64)
+    for frame in range(len(frames)):
+        now = len(totals) - len(frames) + frame
+        for row in range(len(stats)):
+            before, after = totals[now - 1, row], totals[now, row]
+            oldest = totals[max(0, now - window), row]
+            for index in range(dim):
+                value = np.float64(frames[frame, index])
+                after[index] = before[index] + (value * value if row else value)
+                stats[row, index] = after[index] - oldest[index]
+            after[dim] = before[dim] + (row == 0)
+        count = np.float64(min(now, window))
+        for prior in range(len(priors)):
+            most = priors[prior, 0, dim]
+            missing = min(window - count, most)
+            if missing > 0:
+                count += missing
+                for row in range(len(stats)):
+                    for index in range(dim):
+                        stats[row, index] += missing / most * priors[prior, row, index]
+        for index in range(dim):
+            output[frame, index] = frames[frame, index] - mask[index] * stats[0, index] / count
+        for index in range(dim if len(stats) > 1 else 0):
+            if mask[index]:
+                mean = stats[0, index] / count
+                variance = stats[1, index] / count - mean * mean
+                output[frame, index] /= np.sqrt(max(variance, VARIANCE_FLOOR))
+
+
+def limited(stats: Doubles, count: float, most: float) -> Doubles:
+    """A copy of statistics of `count` frames, scaled down to `most` if they are more."""
+    return stats * (most / count if count > most else 1.0)
 
 
 def read_global_stats(name: Name) -> Doubles:

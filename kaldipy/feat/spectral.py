@@ -114,6 +114,8 @@ class SpectralFrontEnd(FrontEnd):
             if self._power:
                 spectra *= spectra
             filtered = spectra @ self._filters
+            if not options.use_energy:
+                return filtered, None
             energy = framing.raw_energy(span) if options.raw_energy else np.vecdot(tapered, tapered)
         if not options.use_energy:
             return filtered, None

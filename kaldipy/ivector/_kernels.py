@@ -1,8 +1,8 @@
 """From frames to i-vectors: LDA, the UBM's posteriors, statistics and their solution.
 
 The time goes into reading each Gaussian's terms from memory. So frames are first summed by
-Gaussian, and those terms are float32 and read once an estimate. Sums are float64, for they run
-for hours and frames are taken out of them again.
+Gaussian, and those terms are float32 and read once an estimate. The statistics are float64,
+for they run for hours and frames are taken out of them again.
 """
 
 import numpy as np
@@ -37,7 +37,7 @@ def estimate(
     Frame t splices `frames[t:]`, and counts for the difference of its two `weights`.
     """
     lda, ubm, linear, quadratic, prior_mean = parameters
-    num_gaussians, lda_dim, dim = linear.shape
+    num_gaussians, lda_dim, dim = len(linear), linear.shape[2], len(solution)
     spliced = np.empty((2 * _GROUP, lda.shape[1]), np.float32)
     projected = np.empty((2 * _GROUP, len(lda) * NARROW), np.float32)
     powers = np.empty((_GROUP, ubm.shape[1]), np.float32)
@@ -45,14 +45,13 @@ def estimate(
     group, best = np.empty(_GROUP, np.int64), np.empty(num_gselect, np.int64)
     shares = np.empty(num_gselect, np.float64)
     seen = np.empty(num_gaussians, np.int64)
+    seen[:] = 0
     sums = np.empty((num_gaussians, lda_dim + 1), np.float64)  # each ends in its count
-    work = np.empty((dim + 4, dim), np.float64)
+    work = np.empty((dim + 3, dim), np.float64)
     frame = 0
     for step in range(len(ends)):
         if ends[step] > counted:
             counted = ends[step]
-            for gaussian in range(num_gaussians):
-                seen[gaussian] = 0
             while frame < counted:
                 size = 0
                 while frame < counted and size < _GROUP:
@@ -71,9 +70,7 @@ def estimate(
                     for rank in range(_share(scores[place], num_gaussians, least, best, shares)):
                         share = shares[rank] * weight * posterior_scale
                         _add_frame(projected[_GROUP + place], share, best[rank], seen, sums)
-            for gaussian in range(num_gaussians):
-                if seen[gaussian]:
-                    _add_gaussian(linear[gaussian], quadratic[gaussian], sums[gaussian], stats)
+            _add_gaussians(linear, quadratic, seen, sums, dim, stats)
             if step < len(results):
                 _solve(stats, prior_mean, max_count, solution, work)
         if step < len(results):
@@ -166,16 +163,30 @@ def _add_frame(frame: Floats, share: float, gaussian: int, seen: Longs, sums: Do
 
 
 @kernel(fastmath={"contract"})
-def _add_gaussian(linear: Floats, quadratic: Floats, sums: Doubles, stats: Doubles) -> None:
-    count, dim = sums[-1], linear.shape[1]
-    vector, triangle = stats[1:], stats[1 + dim :]
-    stats[0] += count
-    for row in range(len(linear)):
-        value, terms = sums[row], linear[row]
-        for index in range(dim):
-            vector[index] += value * terms[index]
-    for index in range(len(quadratic)):
-        triangle[index] += count * quadratic[index]
+def _add_gaussians(
+    linear: Floats, quadratic: Floats, seen: Longs, sums: Doubles, dim: int, stats: Doubles
+) -> None:
+    vector = np.empty((linear.shape[1], NARROW), np.float32)
+    triangle = np.empty(quadratic.shape[1], np.float32)
+    vector[:] = triangle[:] = 0.0
+    for gaussian in range(len(seen)):
+        if not seen[gaussian]:
+            continue
+        seen[gaussian] = 0
+        stats[0] += sums[gaussian, -1]
+        for panel in range(len(vector)):
+            total, terms = load_narrow(vector, panel), linear[gaussian, panel]
+            for index in range(len(terms)):
+                total += load_narrow(terms, index) * sums[gaussian, index]
+            store(vector, panel, total)
+        count, terms = np.float32(sums[gaussian, -1]), quadratic[gaussian]
+        for index in range(len(terms)):
+            triangle[index] += count * terms[index]
+    for index in range(dim):
+        stats[1 + index] += vector[index // NARROW, index % NARROW]
+    rest = stats[1 + dim :]
+    for index in range(len(triangle)):
+        rest[index] += triangle[index]
 
 
 @kernel
@@ -197,25 +208,40 @@ def _solve(
             work[row, column] = work[column, row] = stats[place + column]
         work[row, row] += prior
         place += row + 1
+    _apply(work, solution, image)
     for row in range(dim):
-        wanted = stats[1 + row] + prior * prior_mean[row]
-        direction[row] = residual[row] = wanted - _dot(work[row], solution)
+        direction[row] = residual[row] = stats[1 + row] + prior * prior_mean[row] - image[row]
     error = first_error = _dot(residual, residual)
     limit = _ITERATIONS
     for iteration in range(1, _ITERATIONS + 4 * dim):
         if iteration > limit or not error > _CLOSE_ENOUGH * prior * prior:
             break
-        for row in range(dim):
-            image[row] = _dot(work[row], direction)
+        _apply(work, direction, image)
         step = _dot(direction, residual) / _dot(direction, image)
         for row in range(dim):
             solution[row] += step * direction[row]
             residual[row] -= step * image[row]
         last_error, error = error, _dot(residual, residual)
+        kept = error / last_error
         for row in range(dim):
-            direction[row] = residual[row] + error / last_error * direction[row]
+            direction[row] = residual[row] + kept * direction[row]
         if iteration == _ITERATIONS and error > first_error:  # worse than before: solve it outright
             limit += 4 * dim
+
+
+@kernel(fastmath=True)
+def _apply(rows: Doubles, vector: Doubles, image: Doubles) -> None:
+    """Multiply by a matrix, four rows at a time. The last few may be done twice."""
+    last = len(vector) - 1
+    for first in range(0, len(vector), 4):
+        second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+        a = b = c = d = 0.0
+        for index in range(len(vector)):
+            a += rows[first, index] * vector[index]
+            b += rows[second, index] * vector[index]
+            c += rows[third, index] * vector[index]
+            d += rows[fourth, index] * vector[index]
+        image[first], image[second], image[third], image[fourth] = a, b, c, d
 
 
 @kernel(fastmath=True, inline=True)

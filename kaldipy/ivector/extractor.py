@@ -46,7 +46,8 @@ class IvectorExtractor:
         lda = self._read_lda(names)
         ubm = read_object(names["diag_ubm"], AmDiagGmm.read_mixture)
         subspace = read_subspace(names["ivector_extractor"])
-        num_gaussians, lda_dim, self.dim = subspace.linear.shape
+        num_gaussians, _, lda_dim, _ = subspace.linear.shape
+        self.dim = len(subspace.prior_mean)
         if (num_gaussians, lda_dim, len(lda)) != (ubm.num_gaussians, ubm.dim, ubm.dim):
             raise MismatchError(
                 f"{describe(names['diag_ubm'])} has {ubm.num_gaussians} Gaussians of {ubm.dim} "

@@ -1,5 +1,7 @@
 """The i-vectors of one stream, and what a speaker carries from it to the next."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.typing import ArrayLike
 from kaldipy.arrays import Doubles, Floats
 from kaldipy.errors import MismatchError, UsageError
 from kaldipy.feat.context import SpliceOptions
-from kaldipy.feat.online_cmvn import OnlineCmvn, OnlineCmvnOptions
+from kaldipy.feat.online_cmvn import OnlineCmvn, OnlineCmvnOptions, limited
 from kaldipy.feat.streaming import FrameQueue
 from kaldipy.ivector.options import IvectorOptions
 from kaldipy.ivector.parameters import Parameters
@@ -143,24 +145,22 @@ class IvectorStream:
         """The speaker's state after the frames so far, for the next utterance."""
         most, cmvn_stats = self._options.max_remembered_frames, self._cmvn.speaker_stats
         return IvectorAdaptation(
-            _limited(cmvn_stats, cmvn_stats[0, -1], most),
-            _limited(self._stats, self._stats[0], most * self._options.posterior_scale),
+            limited(cmvn_stats, cmvn_stats[0, -1], most),
+            limited(self._stats, self._stats[0], most * self._options.posterior_scale),
         )
 
     def _estimate(self, ends: list[int], last_end: int) -> Floats:
         """Count the frames up to each end and estimate there; then count on to `last_end`."""
-        from kaldipy.ivector._kernels import estimate
-
         options, first = self._options, self._first_changed
         self._weigh_up_to(last_end)
         results = np.empty((len(ends), len(self._solution)), np.float32)
-        estimate(
+        _estimator()(
             self._parameters,
             self._frames.since(first - self._splice.left_context),
             self._weights.since(first),
             self._num_counted - first,
             np.array([*ends, last_end]) - first,
-            min(options.num_gselect, len(self._parameters.linear)),
+            min(options.num_gselect, len(self._parameters.quadratic)),
             float(options.min_post),
             float(options.posterior_scale),
             float(options.max_count),
@@ -179,5 +179,9 @@ class IvectorStream:
             self._weights.extend(end - self._weights.end)[:] = 1.0, 0.0
 
 
-def _limited(stats: Doubles, count: float, most: float) -> Doubles:
-    return stats * (most / count if count > most else 1.0)
+@functools.cache
+def _estimator() -> Callable[..., None]:
+    """The kernel. Its module imports numba, which opening a model should not."""
+    from kaldipy.ivector._kernels import estimate
+
+    return estimate

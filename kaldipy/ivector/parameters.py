@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldipy.arrays import Doubles, Floats
+from kaldipy.arrays import Array, Doubles, Floats
 
 _PANEL = 16  # the width of narrow lanes, whose module would import numba
 
@@ -19,7 +19,7 @@ class Parameters(NamedTuple):
     prior_mean: Doubles
 
 
-def in_panels(matrix: Floats) -> Floats:
+def in_panels(matrix: Array) -> Array:
     """Lay (outputs, inputs) out as (panels, inputs, 16), with zeros for the spare outputs."""
     padded = np.pad(matrix, ((0, -len(matrix) % _PANEL), (0, 0)))
     return np.ascontiguousarray(padded.reshape(-1, _PANEL, matrix.shape[1]).transpose(0, 2, 1))

@@ -10,11 +10,12 @@ from kaldipy.errors import LimitError
 from kaldipy.io.array_cache import cached_arrays, file_stamp
 from kaldipy.io.serial import Reader, read_object
 from kaldipy.io.streams import Name
+from kaldipy.ivector.parameters import in_panels
 
 MAX_DIM = 1000
 MAX_NUMBERS = 1 << 29  # in the terms of all Gaussians together
 
-_LAYOUT = 1
+_LAYOUT = 2
 _WORTH_CACHING = 1 << 19  # bytes
 
 
@@ -22,8 +23,8 @@ class Subspace(NamedTuple):
     """What a frame adds to the equations of the i-vector, given each Gaussian's mean `M @ ivector`.
 
     Attributes:
-        linear: (gaussians, feature dim, dim), the precision times M.
-        quadratic: (gaussians, dim * (dim + 1) / 2), the lower triangle of M' times `linear`.
+        linear: For each Gaussian, M' times the precision, `in_panels`.
+        quadratic: (gaussians, dim * (dim + 1) / 2), the lower triangle of that times M.
         prior_mean: (dim,). Only its first number is not 0.
     """
 
@@ -63,7 +64,7 @@ def _read(reader: Reader) -> Subspace:
             f"{reader.source}: {len(means)} Gaussians with i-vectors of {dim} dimensions are too "
             f"many; the limits are {MAX_DIM} dimensions and {MAX_NUMBERS >> 28} GB of derived terms"
         )
-    linear = np.empty((len(means), feature_dim, dim), np.float32)
+    linear = np.empty((len(means), *in_panels(means[0].T).shape), np.float32)
     quadratic = np.empty((len(means), dim * (dim + 1) // 2), np.float32)
     triangle = np.tri(dim, dtype=bool)
     reader.expect("<SigmaInv>")
@@ -72,8 +73,8 @@ def _read(reader: Reader) -> Subspace:
         if len(precision) != feature_dim or not (precision.diagonal() > 0).all():
             raise reader.error(f"Gaussian {gaussian} has a bad covariance; the file is corrupt")
         with np.errstate(all="ignore"):
-            linear[gaussian] = product = precision @ mean
-            quadratic[gaussian] = (mean.T @ product)[triangle]
+            product = mean.T @ precision
+            linear[gaussian], quadratic[gaussian] = in_panels(product), (product @ mean)[triangle]
     reader.expect("<IvectorOffset>")
     prior_mean = np.zeros(dim)
     prior_mean[0] = reader.real()

@@ -12,6 +12,7 @@ COMMON_FLAGS = {
     "align": "format model lexicon speakers language",
     "train": "lexicon text language speakers check",
     "listen": "model words grammar json input device host port",
+    "serve": "model host port allow-origins",
     "show": "output model words grammar lm add-words",
     "info": "",
     "g2p": "file lexicon model nbest probabilities missing evaluate",

@@ -14,7 +14,7 @@ from kaldipy.cli._app import app
 from kaldipy.cli._main import find_commands
 from tests.conftest import ROOT
 
-PRODUCTS = ["transcribe", "align", "train", "listen", "show", "info", "g2p"]
+PRODUCTS = ["transcribe", "align", "train", "listen", "serve", "show", "info", "g2p"]
 FAMILIES = [path.parent.name for path in sorted(ROOT.glob("kaldipy/cli/*/__init__.py"))]
 
 

@@ -78,7 +78,14 @@ class Toolkit:
 
     def pipe(self, *commands: Iterable[object], cwd: Path | None = None) -> Run:
         """Run programs that are joined by pipes, each given as a list of words."""
-        line = " | ".join(shlex.join(map(str, words)) for words in commands)
+        return self._joined(" | ", commands, cwd)
+
+    def in_turn(self, *commands: Iterable[object], cwd: Path | None = None) -> Run:
+        """Run programs one after another, and measure them together."""
+        return self._joined(" && ", commands, cwd)
+
+    def _joined(self, sign: str, commands: Iterable[Iterable[object]], cwd: Path | None) -> Run:
+        line = sign.join(shlex.join(map(str, words)) for words in commands)
         return self.run("bash", "-o", "pipefail", "-c", line, cwd=cwd)
 
 

@@ -37,7 +37,6 @@ _RUN = 4  # words that must agree around a cut, half of them on each side
 _MOST_REPEATS = 300  # a run that the transcript has more often tells nothing
 _SENTENCE = 50  # words, so that the language model can start and end anywhere
 _FLOOR_DEPTH = 1.0  # deeper than when aligning, because these scores are not adapted
-_NETWORK_DEPTH = 100.0  # the same for a network, by the second
 _BEAM, _MAX_ACTIVE = 10.0, 500
 
 
@@ -172,14 +171,16 @@ def _biased_recognizer(words: Sequence[str], search: TokenSearch) -> Callable[[P
         beam=_BEAM, max_active=_MAX_ACTIVE, acoustic_scale=search.scale, allow_partial=True
     )
 
+    depth = np.float32(_FLOOR_DEPTH * model.subsampling / search.scale)
+
     def recognize(window: Piece) -> _Recognized:
         decoder, first = FasterDecoder(graph, options), window.first
         if window.scores is None:
-            speaker, depth = model.new_speaker(), _FLOOR_DEPTH
+            speaker = model.new_speaker()
             scores = approximate_scores(speaker.decodable, *speaker.normalize([window.raw]))
         else:
-            scores, depth = window.scores.astype(np.float32), _NETWORK_DEPTH * model.frame_shift
-        floor = scores.max(axis=1, keepdims=True) - np.float32(depth / search.scale)
+            scores = window.scores.astype(np.float32)
+        floor = scores.max(axis=1, keepdims=True) - depth
         scores[:, search.silent] = np.maximum(scores[:, search.silent], floor)
         try:
             decoder.start()

@@ -35,7 +35,7 @@ class _Limits(NamedTuple):
     most_shortfall: float  # how far under the floor a word may score in all
 
 
-_LIMITS, _NETWORK_LIMITS = _Limits(0.65, 3.0), _Limits(2.0, 3.0)
+_LIMITS, _CHAIN_LIMITS = _Limits(0.65, 3.0), _Limits(1.75, 4.0)
 _LEAST_UNTRANSCRIBED: Seconds = 0.15
 _LEAST_PER_PHONE: Seconds = 0.03
 _SPEECH_PER_PHONE: tuple[Seconds, Seconds] = 0.01, 0.25  # that words are forced onto
@@ -235,11 +235,7 @@ class ForcedAligner:
 
     @cached_property
     def _limits(self) -> _Limits:
-        """A network's floor is given for 30 ms."""
-        if not self.search.model.scores_in_context:
-            return _LIMITS
-        depth, most_shortfall = _NETWORK_LIMITS
-        return _Limits(depth * self.frame_shift / 0.03, most_shortfall)
+        return _CHAIN_LIMITS if self.search.model.subsampling > 1 else _LIMITS
 
     @cached_property
     def _has_positions(self) -> bool:

@@ -19,7 +19,8 @@ from kaldipy.search.graph import GraphSearch
 
 # Counted as speech that fits. On a word or two, chance alone can make the right sentence fit badly.
 _GRACE: Seconds = 1.0
-_NETWORK_WEIGHT = 1.0  # makes a network's loss in a frame mean as much as that of GMMs
+# A chain model's scores lie closer together than those of GMMs, for which the limit was chosen.
+_CHAIN_WEIGHT = 3.0
 _GRAMMAR_BEAM_FACTOR = 2  # a grammar has few paths, and the one that ends must not be lost
 
 
@@ -51,8 +52,8 @@ class PhoneLoopVerifier:
             return math.inf
         speech |= self._is_speech[forced.alignment]
         grace = round(_GRACE / self._model.frame_shift) if self._loop else 0  # CTC's are sure
-        weight = _NETWORK_WEIGHT if self._model.scores_in_context else 1
-        return weight * (forced.acoustic_cost - free_cost) / max(int(speech.sum()) + grace, 1)
+        loss = _weight(self._model) * (forced.acoustic_cost - free_cost)
+        return loss / max(int(speech.sum()) + grace, 1)
 
     def _free(self, scores: Floats) -> tuple[float, Bools]:
         """Return the cost of the best string of phones, and which frames it takes for speech."""
@@ -62,6 +63,10 @@ class PhoneLoopVerifier:
         # In CTC any token may follow any other.
         letters = self._model.transitions.pdf[1:][self._is_speech[1:]]
         return -float(scores.max(axis=1).sum()), np.isin(scores.argmax(axis=1), letters)
+
+
+def _weight(model: Model) -> float:
+    return _CHAIN_WEIGHT if model.subsampling > 1 else 1.0
 
 
 def _best_path(search: GraphSearch, scores: Floats) -> Hypothesis:
@@ -78,4 +83,7 @@ def _phone_loop(model: Model) -> GraphSearch:
     lexicon = number_lexicon(model.with_silence(Lexicon(entries)), model.phones)
     labels = sorted(lexicon.words[entry.word] for entry in entries)
     loop = Fst.from_arcs([(0, 0, label, label, math.log(len(labels))) for label in labels], {0: 0})
-    return GraphSearch.compile(model, lexicon, loop)
+    search, weight = GraphSearch.compile(model, lexicon, loop), _weight(model)
+    scale, beam = weight * search.options.acoustic_scale, weight * search.options.beam
+    search.options = replace(search.options, acoustic_scale=scale, beam=beam)
+    return search

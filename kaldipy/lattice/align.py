@@ -163,8 +163,8 @@ def _unit_end(
 
 def _marks(lattice: Lattice, transitions: TransitionModel, roles: Bytes | None = None) -> Bytes:
     ids = checked_ids(transitions, lattice.transition_ids)
-    kinds = np.where(transitions.is_self_loop, 0, 1 + transitions.is_final)
-    return _LETTERS[INSIDE if roles is None else roles[transitions.phone], kinds][ids]
+    kinds = np.where(transitions.is_self_loop[ids], 0, 1 + transitions.is_final[ids])
+    return _LETTERS[INSIDE if roles is None else roles[transitions.phone[ids]], kinds]
 
 
 def _cut_words(

@@ -1,11 +1,12 @@
 """Vosk's `Model`: one of our models, with its search, for any number of recognisers."""
 
 import logging
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import NoReturn
 
 from kaldipy.errors import UsageError
+from kaldipy.feat.frontend import FrontEnd
 from kaldipy.io.streams import Name
 from kaldipy.model import base
 from kaldipy.options import require
@@ -41,13 +42,17 @@ class Model:
             source.can_stream,
             f"{source.path} scores only whole recordings and cannot listen live; use transcribe",
         )
-        self._front_end = source.find_front_end().build()
+        self._feature_config = source.find_front_end()
         source.unadapted()  # a model that cannot score is refused now, and not at the first sound
         self._search = GraphSearch.open(source)
         self._rescorer = own_rescorer(source, self._search)
         self._phrase_search = lru_cache(_REMEMBERED_GRAMMARS)(
             partial(phrase_search, source, self._search)
         )
+
+    @cached_property
+    def _front_end(self) -> FrontEnd:
+        return self._feature_config.build()
 
     def vosk_model_find_word(self, word: str) -> int:
         """Return a word's id in the model's graph, or -1 if it has none."""

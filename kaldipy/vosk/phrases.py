@@ -15,9 +15,7 @@ from kaldipy.lang.lexicon import RESERVED_WORDS
 from kaldipy.lang.transducer import BACKOFF
 from kaldipy.model.base import Model
 from kaldipy.model.decode_options import DecodeOptions
-from kaldipy.search.build import graph_search
 from kaldipy.search.graph import GraphSearch
-from kaldipy.search.language import Language
 
 _log = logging.getLogger(__name__)
 
@@ -68,8 +66,7 @@ def phrase_search(model: Model, own: GraphSearch, phrases: Sequence[Sequence[str
     if own.composes:
         search = own.with_grammar(bigram(sentences))
     else:
-        language = Language(fst=bigram(sentences, table[BACKOFF]), words=table)
-        search = graph_search(model, language, DecodeOptions())
+        search = _compiled(model, bigram(sentences, table[BACKOFF]), table)
     return PhraseSearch(search, {name: word for word, name in reversed(known.items())})
 
 
@@ -98,6 +95,13 @@ def bigram(sentences: Iterable[Sequence[int]], backoff_label: int = EPSILON) -> 
             else:
                 arcs.append((state, states[word], word, word, cost))
     return Fst.from_arcs(arcs, final)
+
+
+def _compiled(model: Model, grammar: Fst, words: SymbolTable) -> GraphSearch:
+    from kaldipy.search.build import graph_search  # slow to import, and seldom needed
+    from kaldipy.search.language import Language
+
+    return graph_search(model, Language(fst=grammar, words=words), DecodeOptions())
 
 
 def _in_vocabulary(

@@ -173,25 +173,8 @@ def _quantise(row: Pointer, depth: int, shorts: Pointer) -> Any:
 
 
 @inner_kernel
-def _multiply_tile(step: Any, weights: Pointer, tile: Pointer, rows: int) -> Any:
-    """Multiply the rows at `tile`. Return the products and their rows' units, which follow it."""
-    depth, outputs = step.depth, (step.outputs + PANEL - 1) & -PANEL
-    products = address(tile, (rows * depth + PANEL - 1) & -PANEL)
-    units = address(products, rows * outputs)
-    if step.is_quantised:
-        shorts, even = as_shorts(address(units, rows)), (depth + 1) & -2
-        for row in range(rows):
-            units[row] = _quantise(address(tile, row * depth), depth, address(shorts, row * even))
-        multiply(shorts, rows, even, address(weights, step.weights), 1, products, outputs)
-    else:
-        multiply(tile, rows, depth, address(weights, step.weights), 4, products, outputs)
-    return products, units
-
-
-@inner_kernel
-def _finish_product(
-    step: Any, numbers: Pointer, products: Pointer, unit: Any, out: Pointer
-) -> None:
+def _finish(step: Any, numbers: Pointer, products: Pointer, unit: Any, out: Pointer) -> None:
+    """Scale a row of products, add the bias, and apply the activation if it is a ReLU."""
     bias, scales = address(numbers, step.bias), address(numbers, step.scales)
     floor = _ZERO if step.activation == _RELU else np.float32(-np.inf)
     unit = np.float32(unit)
@@ -201,44 +184,54 @@ def _finish_product(
 
 
 @inner_kernel
-def _run_affine(state: _State, weights: Pointer, index: int, time: int, end: int) -> None:
-    """Give the needed rows from `time` to `end`, a tile at a time."""
-    step, tile = state.steps[index], state.memory
-    blocks, outputs = step.dim // step.outputs, (step.outputs + PANEL - 1) & -PANEL
-    while time <= end:
-        start, rows = time, 0
-        while time <= end and (rows == 0 or rows + blocks <= TILE):
-            if step.phases >> time % state.subsampling & 1:
-                _gather(state, step, time, address(tile, rows * step.depth))
-                rows += blocks
-            time += 1
-        if rows == 0:
-            return
-        products, units = _multiply_tile(step, weights, tile, rows)
-        row = 0
-        for then in range(start, time):
-            if step.phases >> then % state.subsampling & 1:
-                target = _ring_row(state.memory, step, state.spans[index], then)
-                for block in range(blocks):
-                    unit = units[row] if step.is_quantised else _ONE
-                    sums, part = address(products, row * outputs), block * step.outputs
-                    _finish_product(step, state.numbers, sums, unit, address(target, part))
-                    row += 1
-                if step.activation != _RELU:
-                    _activate(target, step.dim, step.activation)
+def _repeats(row: Pointer, width: int) -> bool:
+    """Say whether a row equals the one before it."""
+    index = 0
+    while index < width and row[index] == row[index - width]:
+        index += 1
+    return index == width
 
 
 @inner_kernel
-def _run_rows(state: _State, sizes: Pointer, index: int, start: int, end: int) -> None:
-    """Give the needed rows from `start` to `end` of a step that has no matrix."""
-    step = state.steps[index]
-    for time in range(start, end + 1):
+def _run_tile(
+    state: _State, weights: Pointer, sizes: Array | None, index: int, start: int, end: int
+) -> int:
+    """Give as many of an affine step's rows as fit a tile, and return the time after them.
+
+    Equal inputs in a row are multiplied once. The padding around an utterance makes many.
+    """
+    step, tile = state.steps[index], state.memory
+    depth, outputs = step.depth, (step.outputs + PANEL - 1) & -PANEL
+    blocks = step.dim // step.outputs
+    time, rows, count, is_new = start, 0, 0, 0  # `is_new` has a bit for each row
+    while time <= end and (count == 0 or (count + 1) * blocks <= TILE):
         if step.phases >> time % state.subsampling & 1:
-            target = _ring_row(state.memory, step, state.spans[index], time)
-            _gather(state, step, time, target if step.operation == _COPY else state.memory)
-            if step.operation != _COPY:
-                _operate(step, address(sizes, step.sizes), state.memory, target)
-            _activate(target, step.dim, step.activation)
+            _gather(state, step, time, address(tile, rows * depth))
+            if rows == 0 or not _repeats(address(tile, rows * depth), step.width):
+                rows, is_new = rows + blocks, is_new | 1 << count
+            count += 1
+        time += 1
+    if rows == 0:
+        return time
+    products = address(tile, (rows * depth + PANEL - 1) & -PANEL)
+    units = address(products, rows * outputs)
+    if sizes is not None and step.is_quantised:
+        shorts, even = as_shorts(address(units, rows)), (depth + 1) & -2
+        for row in range(rows):
+            units[row] = _quantise(address(tile, row * depth), depth, address(shorts, row * even))
+        multiply(shorts, rows, even, address(weights, step.weights), 1, products, outputs)
+    else:
+        multiply(tile, rows, depth, address(weights, step.weights), 4, products, outputs)
+    row = -blocks
+    for then in range(start, time):
+        if step.phases >> then % state.subsampling & 1:
+            row, is_new = row + blocks * (is_new & 1), is_new >> 1
+            target = _ring_row(state.memory, step, state.spans[index], then)
+            for block in range(blocks):
+                unit = units[row + block] if step.is_quantised else _ONE
+                sums, part = address(products, (row + block) * outputs), block * step.outputs
+                _finish(step, state.numbers, sums, unit, address(target, part))
+    return time
 
 
 @lean_kernel
@@ -247,7 +240,7 @@ def run(
     steps: Array,
     terms: Array,
     numbers: Floats,
-    sizes: Array,
+    sizes: Array | None,
     weights: Array,
     spans: Array,
     memory: Floats,
@@ -261,6 +254,8 @@ def run(
     `times` are the clock's next and last time, the most frames that it may move at once, the
     times of the first and last output of all, those of the first rows of `features` and of `out`,
     and the subsampling. The first and last rows of the inputs stand for any beyond them.
+
+    Without `sizes`, the code for all but a plain float32 TDNN is left out, and never compiled.
     """
     clock, stop, block, first, last, origin, out_origin, subsampling = times
     state = _State(
@@ -269,30 +264,34 @@ def run(
     while clock <= stop:
         frames = min(block, stop + 1 - clock)
         for number in range(len(groups)):
-            group = groups[number]
-            stride = abs(group.stride) if group.stride else frames
-            done = 0
+            group, done = groups[number], 0
             while done < frames:
-                count = min(stride, frames - done)
+                count = min(abs(group.stride), frames - done) if group.stride else frames
                 now = clock + (frames - done - count if group.stride < 0 else done)
+                done += count
                 for index in range(group.first, group.end):
                     step, span = steps[index], spans[index]
                     start = max(now - step.lag, first - span.before)
                     end = min(now + count - 1 - step.lag, last + span.after)
-                    if index == len(steps) - 1:
-                        for time in range(start + -start % subsampling, end + 1, subsampling):
-                            row = (time - out_origin) // subsampling
-                            _gather(state, step, time, address(out, row * step.dim))
-                    elif step.operation == _AFFINE:
-                        _run_affine(state, address(weights, 0), index, start, end)
-                    elif step.operation > _IVECTORS:
-                        _run_rows(state, address(sizes, 0), index, start, end)
-                    else:
-                        given = features if step.operation == _FEATURES else ivectors
-                        for time in range(start, end + 1):
-                            if step.phases >> time % subsampling & 1:
-                                row = min(max(time - origin, 0), len(given) - 1)
-                                target = _ring_row(state.memory, step, span, time)
-                                _copy(address(given, row * step.dim), target, step.dim)
-                done += count
+                    time = start
+                    while step.operation == _AFFINE and time <= end:
+                        time = _run_tile(state, address(weights, 0), sizes, index, time, end)
+                    for time in range(start, end + 1):
+                        if not step.phases >> time % subsampling & 1:
+                            continue
+                        if index == len(steps) - 1:
+                            row = address(out, (time - out_origin) // subsampling * step.dim)
+                        else:
+                            row = _ring_row(state.memory, step, span, time)
+                        if step.operation <= _IVECTORS:
+                            given = features if step.operation == _FEATURES else ivectors
+                            place = min(max(time - origin, 0), len(given) - 1)
+                            _copy(address(given, place * step.dim), row, step.dim)
+                        elif step.operation == _COPY:
+                            _gather(state, step, time, row)
+                        if sizes is not None:
+                            if step.operation > _AFFINE:
+                                _gather(state, step, time, state.memory)
+                                _operate(step, address(sizes, step.sizes), state.memory, row)
+                            _activate(row, step.dim, step.activation)
         clock += frames

@@ -50,7 +50,7 @@ class Tables(NamedTuple):
     steps: Array
     terms: Array
     numbers: Floats  # it begins with a row of zeros
-    sizes: Array
+    sizes: Array | None  # None if there are only sums, float32 matrices and their ReLUs
     weights: Array
 
 
@@ -115,9 +115,8 @@ class Program:
             for steps, stride in order.groups
         ]
         terms, numbers = np.array(self._terms, _TERM), self._numbers.array()
-        self.tables = Tables(
-            np.array(groups, _GROUP), steps, terms, numbers, self._sizes.array(), weights
-        )
+        sizes = self._sizes.array() if small or not all(map(_is_plain, order.steps)) else None
+        self.tables = Tables(np.array(groups, _GROUP), steps, terms, numbers, sizes, weights)
         del self._numbers, self._sizes, self._terms
         self.layout = functools.lru_cache(16)(functools.partial(_layout, order, steps))
         """`layout(left, right, frames)`, for so much context. `frames` is 0 unless a recurrence
@@ -183,6 +182,12 @@ def _padded(count: Any, multiple: int) -> Any:
 def _check_size(numbers: int) -> None:
     if numbers > _MAX_NUMBERS:
         raise NetworkError("its layers need more than the limit of 1 GB of working memory")
+
+
+def _is_plain(step: Step) -> bool:
+    if step.operation == Operation.AFFINE:
+        return step.activation <= Activation.RELU
+    return step.operation < Operation.AFFINE and step.activation == Activation.NONE
 
 
 def _worth_quantising(steps: list[Step]) -> set[Step]:

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from kaldipy.arrays import Seconds
 from kaldipy.errors import FormatError
+from kaldipy.feat.config import FrontEndConfig
 from kaldipy.io.streams import Name, open_input
 from kaldipy.io.text import marked_encoding
 
@@ -45,3 +46,12 @@ def length_of_time(seconds: Seconds) -> str:
     if seconds < 120:
         return f"{seconds:.2f} s"
     return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def front_end(config: FrontEndConfig | None) -> str:
+    """Give a front end's kind and rate, and the options that are not the usual ones."""
+    if config is None:
+        return "not recorded"
+    flags = (f"{flag}={value}" for flag, value in config.flags().items())
+    kind = config.kind + " and pitch" * bool(config.pitch)
+    return " ".join([f"{kind} at {config.build().sample_rate:g} Hz", *flags])

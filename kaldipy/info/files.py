@@ -7,7 +7,7 @@ from pathlib import Path
 from kaldipy.arrays import Array
 from kaldipy.errors import FormatError, KaldipyError
 from kaldipy.fst.files import read_fst
-from kaldipy.info import models, tables
+from kaldipy.info import models, networks, tables
 from kaldipy.info.facts import Facts, length_of_time, read_head, some
 from kaldipy.io.audio import open_audio
 from kaldipy.io.htk import read_htk
@@ -126,6 +126,8 @@ _KINDS: list[tuple[bytes, Callable[[Path], Facts]]] = [
     (PATTERNS["WAVE"], _audio),
     (FST_MAGIC, fst),
     (_OBJECT + rb"<TransitionModel>", models.kaldi_model),
+    (_OBJECT + rb"<Nnet3>", networks.network),
+    (_OBJECT + rb"<IvectorExtractor>", networks.extractor),
     (_OBJECT + rb"<DiagGMM", models.diagonal_ubm),
     (_OBJECT + rb"<FullGMM", models.full_ubm),
     (_OBJECT + rb"<Topology>", models.topology),

@@ -4,21 +4,25 @@ from collections.abc import Callable
 from pathlib import Path
 
 from kaldipy.errors import FormatError
-from kaldipy.feat.config import FrontEndConfig, read_front_end
-from kaldipy.info import files, models
-from kaldipy.info.facts import Facts, length_of_time, some
+from kaldipy.feat.config import read_front_end
+from kaldipy.info import files, models, networks
+from kaldipy.info.facts import Facts, front_end, length_of_time, some
 from kaldipy.io.datadir import DataDir
 from kaldipy.lang.dictionary import Dictionary
 from kaldipy.lang.folder import Lang
 from kaldipy.lang.lexicon import Lexicon
 from kaldipy.lang.phones import has_positions, real_phones, strip_position
 from kaldipy.model.base import Model
+from kaldipy.model.loaders import nnet3
 from kaldipy.model.loaders.huggingface import CtcModel
 from kaldipy.model.loaders.kaldi import KaldiModel
+from kaldipy.model.nnet3.model import Nnet3Model
 
 
 def describe_folder(folder: Path) -> Facts:
     """Describe a folder of any known kind."""
+    if isinstance(model := nnet3.load(folder), Nnet3Model):
+        return networks.model_folder(model)
     for name, describer in _KINDS.items():
         if (folder / name).is_file():
             return describer(folder)
@@ -48,7 +52,7 @@ def _model(folder: Path) -> Facts:
     facts["kind"] = f"model folder: {facts['kind']}"
     if (folder / "tree").exists():
         facts["context width"] = model.tree.context_width
-    facts["front end"] = _front_end(model.front_end)
+    facts["front end"] = front_end(model.front_end)
     facts["speaker-adapted"] = "yes" if (folder / "final.alimdl").exists() else "no"
     if (folder / "lexicon.txt").exists():
         facts["lexicon"] = _lexicon(model.lexicon)
@@ -63,6 +67,13 @@ def _model(folder: Path) -> Facts:
 
 def _graph(folder: Path) -> Facts:
     return files.fst(folder / "HCLG.fst") | {"kind": "graph folder"}
+
+
+def _lookahead_graph(folder: Path) -> Facts:
+    facts: Facts = {"kind": "graph folder, composed while searching"}
+    for name in ("HCLr.fst", "Gr.fst"):
+        facts[name] = "{states:,} states, {arcs:,} arcs".format_map(files.fst(folder / name))
+    return facts
 
 
 def _lang(folder: Path) -> Facts:
@@ -98,7 +109,7 @@ def _data(folder: Path) -> Facts:
         words = [word for sentence in data.text.values() for word in sentence]
         facts["words"] = f"{len(words):,} ({len(set(words)):,} distinct)"
     if "feats.scp" in data.tables:
-        facts["front end"] = _front_end(read_front_end(data.settings))
+        facts["front end"] = front_end(read_front_end(data.settings))
     return facts | {"tables": " ".join(sorted(data.tables))}
 
 
@@ -107,16 +118,11 @@ def _lexicon(lexicon: Lexicon) -> str:
     return f"{words:,} words, {entries:,} pronunciations, {phones} phones"
 
 
-def _front_end(config: FrontEndConfig | None) -> str:
-    if config is None:
-        return "not recorded"
-    flags = (f"{flag}={value}" for flag, value in config.flags().items())
-    return " ".join([f"{config.kind} at {config.build().sample_rate:g} Hz", *flags])
-
-
 _KINDS: dict[str, Callable[[Path], Facts]] = {
     "final.mdl": _model,
     "HCLG.fst": _graph,
+    "HCLr.fst": _lookahead_graph,
+    "final.ie": lambda folder: networks.extractor(folder / "final.ie"),
     "L.fst": _lang,
     "nonsilence_phones.txt": _dictionary,
     **dict.fromkeys(("wav.scp", "feats.scp", "utt2spk"), _data),

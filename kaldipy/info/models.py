@@ -7,6 +7,7 @@ from kaldipy.gmm.full import AmFullGmm, FullGmm
 from kaldipy.gmm.model import AmDiagGmm
 from kaldipy.hmm.topology import Topology
 from kaldipy.hmm.transitions import TransitionModel
+from kaldipy.info import networks
 from kaldipy.info.facts import Facts, some, span
 from kaldipy.io.serial import Reader, read_object
 from kaldipy.model.htk.files import read_hmms
@@ -37,6 +38,8 @@ def _densities(path: Path, data: bytes, *, binary: bool) -> Facts:
     reader = Reader.from_bytes(b"\0B" * binary + data, str(path))
     if not token:
         return {"kind": "transition model"}
+    if token == "<Nnet3>":
+        return networks.network(path) | {"kind": "nnet3 acoustic model"}
     if token == "<SGMM>":
         sgmm = read_sgmm_model(path)[1]
         return {

@@ -23,9 +23,8 @@ from kaldipy.decoder.search_graph import SearchGraph
 from kaldipy.errors import KaldipyError, MismatchError
 from kaldipy.feat.streaming import join
 from kaldipy.fst.files import read_fst
-from kaldipy.io.audio import WAVE, convert
+from kaldipy.io.audio import WAVE, Audio, convert
 from kaldipy.io.codecs import TOKENS
-from kaldipy.io.pcm import Audio
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.io.tables import TableLookup, TableWriter
 from kaldipy.lattice.core import Lattice

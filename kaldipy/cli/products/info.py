@@ -17,9 +17,10 @@ _log = logging.getLogger(__name__)
 def info(path: str, *more: str) -> int:
     """Say what a file or folder is, and how large.
 
-    It knows models of every kind, hf:NAME among them, trees, topologies, graphs and FSTs, lang and
-    data folders, language models, grammars, audio, HTK features, matrices, archives and script
-    files. The content tells the kind. A PATH of - is standard input.
+    It knows models of every kind, Vosk's zips and hf:NAME among them, i-vector extractors, trees,
+    topologies, graphs and FSTs, lang and data folders, language models, grammars, audio, HTK
+    features, matrices, archives and script files. The content tells the kind. A PATH of - is
+    standard input.
 
         info exp/tri3 data/train/feats.scp lat.1.gz
     """

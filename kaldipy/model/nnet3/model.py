@@ -14,6 +14,7 @@ from kaldipy.errors import MismatchError
 from kaldipy.feat.config import FrontEndConfig
 from kaldipy.feat.map_cmn import MapCmnOptions
 from kaldipy.feat.online_cmvn import OnlineCmvnOptions
+from kaldipy.feat.spectral import SpectralOptions
 from kaldipy.graph.hclg import GraphOptions
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.io.streams import Name, describe
@@ -23,14 +24,12 @@ from kaldipy.lattice.notes import Notes
 from kaldipy.model.base import DecoderName
 from kaldipy.model.decode_options import DecodeOptions, Precision
 from kaldipy.model.graph_words import GraphWordsModel
-from kaldipy.model.nnet3.options import LoopedOptions
+from kaldipy.model.nnet3.options import SILENCE_WEIGHT, LoopedOptions
 from kaldipy.model.nnet3.scores import NetworkDecodable
 from kaldipy.model.nnet3.speaker import IvectorSpeaker
 from kaldipy.model.scoring import Scoring
 from kaldipy.nnet.nnet3.files import read_model
 from kaldipy.nnet.nnet3.scoring import NetworkScorer
-
-_SILENCE_WEIGHT = 0.001  # Vosk's
 
 
 @dataclass(frozen=True)
@@ -131,8 +130,11 @@ class Nnet3Model(GraphWordsModel):
         return self.given_front_end or self._own_front_end()
 
     def find_front_end(self, config: Name | None = None) -> FrontEndConfig:
+        """The network needs numba in any case, so the front end takes its compiled form."""
         found = super().find_front_end(config)
         self._check_input(found.build().dim, f"{config or 'its front end'} gives")
+        if isinstance(found.options, SpectralOptions) and found.options.compiled is None:
+            return replace(found, options=replace(found.options, compiled=True))
         return found
 
     @property
@@ -215,7 +217,7 @@ class Nnet3Model(GraphWordsModel):
         if (own := self.looped.ivector_silence_weighting) != SilenceWeightingOptions():
             return own
         return replace(
-            own, silence_phones=self.endpoint.silence_phones, silence_weight=_SILENCE_WEIGHT
+            own, silence_phones=self.endpoint.silence_phones, silence_weight=SILENCE_WEIGHT
         )
 
 

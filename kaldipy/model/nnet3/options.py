@@ -18,6 +18,8 @@ _log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 MAX_FRAMES = 10_000
+SILENCE_WEIGHT = 0.001
+"""What a frame of silence counts for in an i-vector, as in Vosk."""
 
 # They tune Kaldi's own code, or choose among the forms of a lattice that give the same words.
 _NO_EFFECT = (

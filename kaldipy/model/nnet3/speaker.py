@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +15,7 @@ from kaldipy.feat.online_cmvn import OnlineCmvn
 from kaldipy.feat.streaming import join
 from kaldipy.ivector.online import IvectorAdaptation
 from kaldipy.ivector.silence import SilenceWeighting
+from kaldipy.model.nnet3.options import SILENCE_WEIGHT
 from kaldipy.model.online import OnlineDecodable
 from kaldipy.model.speaker import SpeakerState
 from kaldipy.options import require
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
     from kaldipy.model.nnet3.model import Nnet3Model
 
 _PIECE = 1000  # about so many frames of a whole utterance share an i-vector
+_ENOUGH = 100  # frames of speech; earlier pieces make up for a lack, and beyond that only harm
+_LEAST_RISE = 0.25  # of speech, as a share of the way from the quiet frames to the loud ones
 
 
 class IvectorSpeaker(SpeakerState):
@@ -68,20 +72,50 @@ class IvectorSpeaker(SpeakerState):
         return OnlineCmvn(*self.model.online_cmvn, speaker_stats)
 
     def _ivectors(self, utterances: Sequence[Floats]) -> list[Floats]:
-        """Give each frame the i-vector of the speaker up to the end of its piece."""
+        """Give each frame the i-vector of the speech in its piece."""
         extractor, adaptation = self.model.extractor, self.adaptation
         assert extractor
         results = []
         for raw in utterances:
             rows = []
             for piece in np.array_split(raw, max(1, round(len(raw) / _PIECE))):
-                stream = extractor.stream(adaptation)
-                stream.accept(piece[:, : extractor.feature_dim])
+                base = piece[:, : extractor.feature_dim]
+                weights = _speech_weights(self._loudness(base))
+                lack = max(_ENOUGH - float(weights.sum()), 0) * extractor.options.posterior_scale
+                stream = extractor.stream(_faded(adaptation, lack) if adaptation and lack else None)
+                stream.accept(base)
                 stream.finish()
+                stream.set_weights(0, weights)
                 rows.append(np.broadcast_to(stream.ivector(), (len(piece), extractor.dim)))
                 adaptation = stream.adaptation()
             results.append(join(rows))
         return results
+
+    def _loudness(self, raw: Floats) -> Floats:
+        """Return a measure of each frame's log energy."""
+        config = self.model.feature_config
+        if config and config.kind == "fbank":
+            return np.asarray(raw.mean(axis=1))
+        return raw[:, -1 if config and getattr(config.options, "htk_compat", False) else 0]
+
+
+def _speech_weights(loudness: Floats) -> Floats:
+    """Stand in for silence weighting, which would take a second pass of the network."""
+    if not len(loudness):
+        return loudness
+    smooth = np.convolve(np.pad(loudness, 5, "edge"), np.full(11, 1 / 11), "valid")
+    quiet, loud = np.percentile(smooth, [5, 95])
+    is_speech = smooth > quiet + _LEAST_RISE * (loud - quiet)
+    return np.where(is_speech, 1, SILENCE_WEIGHT).astype(np.float32)
+
+
+def _faded(adaptation: IvectorAdaptation, most: float) -> IvectorAdaptation:
+    stats = adaptation.ivector_stats
+    return (
+        replace(adaptation, ivector_stats=stats * (most / stats[0]))
+        if stats[0] > most
+        else adaptation
+    )
 
 
 class _NetworkStream(OnlineDecodable):

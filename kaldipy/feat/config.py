@@ -1,22 +1,28 @@
 """A front end's description: its kind and options, as a Kaldi-style conf file holds them."""
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from kaldipy.feat.frontend import FrontEnd
 from kaldipy.feat.htk import HtkFrontEnd
 from kaldipy.feat.htk_options import HtkOptions
 from kaldipy.feat.mfcc import Fbank, FbankOptions, Mfcc, MfccOptions
-from kaldipy.feat.pitch.options import PitchConfig
 from kaldipy.feat.plp import Plp, PlpOptions
 from kaldipy.feat.spectral import SpectralOptions
 from kaldipy.io.settings import Settings
 from kaldipy.io.streams import Name, describe, write_text
-from kaldipy.io.text import read_flags
+from kaldipy.io.text import read_flags, read_options
 from kaldipy.options import format_options, parse_options, require
 
+if TYPE_CHECKING:
+    from kaldipy.feat.pitch.options import PitchConfig
+
+_log = logging.getLogger(__name__)
+
+_WITHOUT_EFFECT = "--debug-mel", "--max-feature-vectors"
 _SECTION = "front-end"
 _PITCH_SECTION = "pitch"
 _KINDS: dict[str, tuple[type[Any], Callable[[Any], FrontEnd]]] = {
@@ -36,7 +42,7 @@ class FrontEndConfig:
 
     kind: str = "mfcc"
     options: SpectralOptions | HtkOptions = field(default_factory=MfccOptions)
-    pitch: PitchConfig | None = None
+    pitch: "PitchConfig | None" = None
 
     def __post_init__(self) -> None:
         wanted = _options_class(self.kind)
@@ -51,7 +57,11 @@ class FrontEndConfig:
     def read(cls, name: Name, kind: str | None = None) -> "FrontEndConfig":
         """Read a conf file. Without `kind`, a name like ``plp.conf`` tells it, else MFCC."""
         named = (kind for kind in _KINDS if Path(name).name.startswith(kind))
-        return cls.from_flags(kind or next(named, "mfcc"), read_flags(name), describe(name))
+        flags = read_flags(name)
+        for flag in _WITHOUT_EFFECT:
+            if flags.pop(flag, None) is not None:
+                _log.info("%s: %s has no effect on the features", describe(name), flag)
+        return cls.from_flags(kind or next(named, "mfcc"), flags, describe(name))
 
     def with_pitch(self, name: Name | None = None) -> "FrontEndConfig":
         """Add pitch, by a file such as ``pitch.conf``. Its rate and shift default to these."""
@@ -59,15 +69,16 @@ class FrontEndConfig:
             "--sample-frequency": str(self.sample_rate),
             "--frame-shift": f"{1000 * self.frame_shift:.10g}",
         }
-        flags, source = ({}, "pitch") if name is None else (read_flags(name), describe(name))
-        return replace(self, pitch=parse_options(PitchConfig, own | flags, source))
+        if name is None:
+            return replace(self, pitch=parse_options(_pitch_class(), own, "pitch"))
+        return replace(self, pitch=read_options(_pitch_class(), name, own))
 
     def flags(self) -> dict[str, str]:
         """The options that differ from their defaults, as ``{"--flag": "text"}``."""
         return format_options(self.options, changed_only=True)
 
     def write(self, name: Name) -> None:
-        """Write a conf file that ``--config`` takes."""
+        """Write a conf file that ``--config`` takes. Pitch is no part of that."""
         write_text(name, "".join(f"{flag}={value}\n" for flag, value in self.flags().items()))
 
     @property
@@ -80,7 +91,7 @@ class FrontEndConfig:
         """Seconds from one frame to the next. No file is read to find it."""
         if isinstance(self.options, HtkOptions):
             return self.options.frame_step / self.sample_rate
-        return _KINDS[self.kind][1](self.options).frame_shift
+        return _KINDS[self.kind][1](replace(self.options, compiled=False)).frame_shift
 
     def build(self) -> FrontEnd:
         """Make the front end."""
@@ -99,7 +110,7 @@ def read_front_end(settings: Settings) -> FrontEndConfig | None:
     front_end = FrontEndConfig.from_flags(flags.pop("--kind", "mfcc"), flags, settings.source)
     if not (pitch := settings.section(_PITCH_SECTION)):
         return front_end
-    return replace(front_end, pitch=parse_options(PitchConfig, pitch, settings.source))
+    return replace(front_end, pitch=parse_options(_pitch_class(), pitch, settings.source))
 
 
 def with_front_end(settings: Settings, front_end: FrontEndConfig) -> Settings:
@@ -107,6 +118,13 @@ def with_front_end(settings: Settings, front_end: FrontEndConfig) -> Settings:
     named = settings.with_section(_SECTION, {"--kind": front_end.kind, **front_end.flags()})
     pitch = format_options(front_end.pitch) if front_end.pitch else {}
     return named.with_section(_PITCH_SECTION, pitch)
+
+
+def _pitch_class() -> type["PitchConfig"]:
+    """Few models have pitch, so the others are spared the import."""
+    from kaldipy.feat.pitch.options import PitchConfig
+
+    return PitchConfig
 
 
 def _options_class(kind: str) -> type[Any]:

@@ -183,9 +183,9 @@ def read_flags(name: Name) -> dict[str, str]:
     return flags
 
 
-def read_options(kind: type[T], name: Name) -> T:
+def read_options(kind: type[T], name: Name, defaults: dict[str, str] | None = None) -> T:
     """Read a config file as an options dataclass. Every error names the file."""
-    source, flags = describe(name), read_flags(name)
+    source, flags = describe(name), (defaults or {}) | read_flags(name)
     try:
         return parse_options(kind, flags, source)
     except UsageError as error:

@@ -43,6 +43,11 @@ class IvectorExtractor:
         self.cmvn = read_options(OnlineCmvnOptions, names["cmvn_config"])
         self.global_stats: Doubles = read_global_stats(names["global_cmvn_stats"])
         self.feature_dim = self.global_stats.shape[1] - 1
+        if max(self.cmvn.skipped, default=-1) >= self.feature_dim:
+            raise MismatchError(
+                f"{describe(names['cmvn_config'])}: --skip-dims={self.cmvn.skip_dims}, but the "
+                f"features have {self.feature_dim} dimensions; correct it"
+            )
         lda = self._read_lda(names)
         ubm = read_object(names["diag_ubm"], AmDiagGmm.read_mixture)
         subspace = read_subspace(names["ivector_extractor"])

@@ -1,5 +1,6 @@
 """``final.ie``: how an i-vector moves the mean of each Gaussian of the UBM."""
 
+import os
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,8 +40,11 @@ def read_subspace(name: Name) -> Subspace:
     def derive() -> dict[str, Array]:
         return read_object(name, _read)._asdict()
 
-    path = Path(name)
-    if name != "-" and path.is_file() and path.stat().st_size > _WORTH_CACHING:
+    if (
+        name != "-"
+        and os.path.isfile(name)
+        and (path := Path(name)).stat().st_size > _WORTH_CACHING
+    ):
         return Subspace(**cached_arrays("ivector", (_LAYOUT, file_stamp(path)), derive))
     return Subspace(**derive())
 
@@ -70,7 +74,7 @@ def _read(reader: Reader) -> Subspace:
     reader.expect("<SigmaInv>")
     for gaussian, mean in enumerate(means):
         precision = reader.symmetric(np.float64)
-        if len(precision) != feature_dim or not (precision.diagonal() > 0).all():
+        if len(precision) != feature_dim or not _is_positive_definite(precision):
             raise reader.error(f"Gaussian {gaussian} has a bad covariance; the file is corrupt")
         with np.errstate(all="ignore"):
             product = mean.T @ precision
@@ -83,3 +87,11 @@ def _read(reader: Reader) -> Subspace:
     if not all(part.min() > -1e15 and part.max() < 1e15 for part in subspace):
         raise reader.error("a parameter is huge or not a number; the file is corrupt")
     return subspace
+
+
+def _is_positive_definite(matrix: Doubles) -> bool:
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True

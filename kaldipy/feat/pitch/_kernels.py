@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from kaldipy.arrays import Array, Floats, Longs
+from kaldipy.arrays import Array, Doubles, Floats, Longs
 from kaldipy.kernels.jit import kernel
+
+_LEAST_ENERGY = 1e-37  # so that digital silence has an NCCF of 0
 
 
 @kernel(fastmath=True, inline=True)
@@ -34,14 +36,19 @@ def correlate(
     length: int,
     first_lag: int,
     preemphasis: np.float32,
-    products: Floats,
-    energies: Floats,
+    ballasts: Doubles,
+    weights: Floats,
+    bands: Longs,
+    voicing: Floats,
+    nccf: Floats,
+    energies: Doubles,
 ) -> None:
-    """Multiply each frame by its copies from `first_lag` on, and its energy by theirs.
+    """Correlate each frame with its copies from `first_lag` on. Outside the signal it has zeros.
 
-    Where a frame overhangs the signal, it has zeros.
+    `voicing` gets the NCCF at each lag. Each pitch's, with ballast, is added to `nccf`, and the
+    mean product of the two energies to `energies`.
     """
-    num_lags = products.shape[1]
+    num_lags = len(weights)
     window = np.empty(length + first_lag + num_lags, np.float32)
     for frame in range(len(starts)):
         start, total = starts[frame], 0.0
@@ -58,11 +65,18 @@ def correlate(
         for index in range(len(window)):
             window[index] -= mean
         own = window[:length]
-        energy = _dot(own, own)
+        energy, least = _dot(own, own), np.float32(_LEAST_ENERGY)
+        ballast = np.float32(ballasts[frame])
         for lag in range(num_lags):
             copy = window[first_lag + lag : first_lag + lag + length]
-            products[frame, lag] = _dot(own, copy)
-            energies[frame, lag] = energy * _dot(copy, copy)
+            product, both = _dot(own, copy), energy * _dot(copy, copy) + least
+            energies[frame] += both / num_lags
+            voicing[frame, lag] = product / np.sqrt(both)
+            match = product / np.sqrt(both + ballast)
+            shares = weights[lag, bands[lag, 0] : bands[lag, 1]]
+            pitches = nccf[frame, bands[lag, 0] :]
+            for index in range(len(shares)):
+                pitches[index] += match * shares[index]
 
 
 @kernel
@@ -136,8 +150,10 @@ def trace(
         if chosen[frame] == pitch:
             break
         chosen[frame] = pitch
-        track[frame, 0] = _dot(voicing[frame], weights[pitch])
-        track[frame, 1] = 1.0 / periods[pitch]
+        match = 0.0
+        for lag in range(len(weights)):
+            match += voicing[frame, lag] * weights[lag, pitch]
+        track[frame, 0], track[frame, 1] = match, 1.0 / periods[pitch]
         pitch = sources[frame, pitch]
     lowest, highest = 0, len(periods) - 1
     for frame in range(len(sources) - 1, -1, -1):

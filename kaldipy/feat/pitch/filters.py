@@ -54,7 +54,8 @@ class Lags:
 
     Attributes:
         seconds: The period of each pitch, rising by equal ratios.
-        weights: (pitches, measured lags), which interpolate a correlation at those periods.
+        weights: (measured lags, pitches), which interpolate a correlation at those periods.
+        bands: The first and the end of the pitches that each measured lag has a weight for.
     """
 
     def __init__(self, options: PitchOptions) -> None:
@@ -70,8 +71,10 @@ class Lags:
         self.seconds = _periods(options)
         from_first = self.seconds - np.float32(self.first / rate)
         measured = np.arange(self.last + 1 - self.first, dtype=np.float32) / np.float32(rate)
-        offsets = np.subtract.outer(from_first, measured)
+        offsets = from_first - measured[:, None]
         self.weights = (_windowed_sinc(offsets, rate / 2, zeros) / rate).astype(np.float32)
+        used = self.weights != 0
+        self.bands = np.column_stack([used.argmax(1), used.shape[1] - used[:, ::-1].argmax(1)])
 
 
 def _periods(options: PitchOptions) -> Floats:

@@ -12,6 +12,7 @@ from kaldipy.feat.pitch.options import PitchConfig, PitchOptions, ProcessPitchOp
 from kaldipy.feat.pitch.processing import pitch_features
 from kaldipy.feat.pitch.tracker import PitchPlan, PitchTracker
 from kaldipy.feat.streaming import FeatureStream, Paste, join
+from kaldipy.options import require
 
 _LIVE_CHUNK = 20  # frames, as Vosk takes them
 
@@ -86,26 +87,31 @@ class _PitchStream:
         self._chunk = int(seconds * options.sample_frequency + 1e-6)
         self._margin = 0 if eager else 1
         self._num_searched = self._num_given = 0  # samples and frames
+        self._finished = False
         self._nothing = np.empty((0, processing.dim if processing else 2), np.float32)
 
     def accept(self, chunk: Floats, /) -> Floats:
         tracker, blocks = self._tracker, [self._nothing]
         samples = as_samples(chunk)
+        if self._finished:
+            require(not len(samples), "this stream has finished; begin another")
+            return self._nothing
         if not (abs(samples) < 1e8).all():
             raise MismatchError("the samples are far outside the 16-bit range, or not numbers")
         tracker.accept(samples)
         while 0 < self._chunk <= tracker.num_samples - self._margin - self._num_searched:
             self._num_searched += self._chunk
             tracker.advance(self._num_searched)
-            blocks.append(self._give(finished=False))
+            blocks.append(self._give())
         return join(blocks)
 
     def finish(self) -> Floats:
         self._tracker.advance(self._tracker.num_samples)
         self._tracker.finish()
-        return self._give(finished=True)
+        self._finished = True
+        return self._give()
 
-    def _give(self, *, finished: bool) -> Floats:
+    def _give(self) -> Floats:
         tracker, processing, first = self._tracker, self._processing, self._num_given
         first_pass = self._options.simulate_first_pass_online
         held_back = min(tracker.num_in_doubt, self._options.max_frames_latency)
@@ -116,7 +122,7 @@ class _PitchStream:
                 processing.normalization_left_context, processing.delta_window
             )
             end += processing.delay
-            if not finished:
+            if not self._finished:
                 ahead = 0 if first_pass else processing.delta_window
                 end -= max(processing.normalization_right_context, ahead)
         if end <= first:

@@ -1,6 +1,5 @@
 """The two sets of options that ``pitch.conf`` holds: of the tracker, and of its features."""
 
-import math
 from dataclasses import astuple, dataclass, field
 
 from kaldipy.feat.context import MAX_CONTEXT
@@ -53,7 +52,7 @@ class PitchOptions:
         require(self.preemphasis_coefficient <= 1, "--preemphasis-coefficient must be 0 to 1")
         require(
             2 <= 2 * self.lowpass_cutoff <= min(self.sample_frequency, self.resample_frequency),
-            "--lowpass-cutoff must be from 1 to half of --resample-frequency and of the sample rate",
+            "--lowpass-cutoff must be from 1 to half of --resample-frequency and the sample rate",
         )
         require(
             min(self.delta_pitch, self.lowpass_filter_width, self.upsample_filter_width) > 0,
@@ -86,7 +85,7 @@ class ProcessPitchOptions:
     delay: int = option(0, "Shift the features this many frames later, so a stream waits less.")
 
     def __post_init__(self) -> None:
-        require(all(map(math.isfinite, astuple(self))), "the pitch options must be finite")
+        require(all(abs(value) < 1e12 for value in astuple(self)), "a pitch option is too large")
         require(self.dim > 0, "no pitch feature is chosen; give --add-pov-feature or another")
         require(
             min(self.normalization_left_context, self.normalization_right_context) >= 0
@@ -99,10 +98,15 @@ class ProcessPitchOptions:
         )
 
     @property
+    def columns(self) -> tuple[bool, ...]:
+        """Whether each of the four features is chosen."""
+        normalised, raw = self.add_normalized_log_pitch, self.add_raw_log_pitch
+        return self.add_pov_feature, normalised, self.add_delta_pitch, raw
+
+    @property
     def dim(self) -> int:
         """How many columns the features have."""
-        normalised, raw = self.add_normalized_log_pitch, self.add_raw_log_pitch
-        return self.add_pov_feature + normalised + self.add_delta_pitch + raw
+        return sum(self.columns)
 
 
 @dataclass(frozen=True)

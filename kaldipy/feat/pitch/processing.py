@@ -1,12 +1,14 @@
 """From a pitch track to the features that a recogniser takes."""
 
+import math
+
 import numpy as np
 
-from kaldipy.arrays import Array, Doubles, Floats, Longs
+from kaldipy.arrays import Floats
 from kaldipy.errors import MismatchError
-from kaldipy.feat.context import regress, repeat_edges
 from kaldipy.feat.frames import noise_runs
 from kaldipy.feat.pitch.options import ProcessPitchOptions
+from kaldipy.kernels.jit import kernel
 
 
 def process_pitch(
@@ -31,45 +33,57 @@ def process_pitch(
 def pitch_features(
     track: Floats, origin: int, rows: range, options: ProcessPitchOptions, key: str
 ) -> Floats:
-    """Some rows of the features, from a track that starts at frame `origin` and has their context."""
-    frames = np.maximum(np.arange(rows.start, rows.stop) - options.delay, 0) - origin
-    nccf, log_pitch = np.clip(track[:, 0].astype(np.float64), -1, 1), np.log(track[:, 1])
-    columns: list[Array] = []
-    if options.add_pov_feature:
-        warped = (1.0001 - nccf[frames]) ** 0.15 - 1
-        columns.append(options.pov_scale * warped + options.pov_offset)
-    if options.add_normalized_log_pitch:
-        average = _average(log_pitch, _voicing_probability(nccf), frames, options)
-        columns.append(options.pitch_scale * (log_pitch[frames] - average))
-    if options.add_delta_pitch:
-        window = options.delta_window
-        slope = regress(repeat_edges(log_pitch[:, None], window, window), window)[:, 0]
-        if deviation := options.delta_pitch_noise_stddev:
-            for place, noise in noise_runs(deviation, f"pitch {key}", origin, len(slope)):
-                slope[place] += noise
-        columns.append(options.delta_pitch_scale * slope[frames])
-    if options.add_raw_log_pitch:
-        columns.append(log_pitch[frames])
-    return np.stack(columns, axis=1, dtype=np.float32)
+    """Some rows of the features, from a track that starts at frame `origin` and surrounds them."""
+    noise = np.zeros(len(track), np.float32)
+    if deviation := options.delta_pitch_noise_stddev:
+        for place, run in noise_runs(deviation, f"pitch {key}", origin, len(track)):
+            noise[place] = run
+    features = np.empty((len(rows), 4), np.float32)
+    _measure(
+        np.ascontiguousarray(track, np.float32),
+        noise,
+        rows.start - options.delay - origin,
+        min(options.normalization_left_context, len(track)),
+        min(options.normalization_right_context, len(track)),
+        options.delta_window,
+        features,
+    )
+    features *= options.pov_scale, options.pitch_scale, options.delta_pitch_scale, 1.0
+    features[:, 0] += options.pov_offset
+    return features.compress(options.columns, axis=1)
 
 
-def _voicing_probability(nccf: Doubles) -> Doubles:
-    """By the curve of Ghahremani and others (2014), which Kaldi's models were trained with."""
-    size = abs(nccf)
-    odds = 4.8 * size - 5.2 - 2 * np.exp(-10 * size)
-    odds += 5.4 * np.exp(7.5 * (size - 1)) + 4.2 * np.exp(20 * (size - 1))
-    probability: Doubles = 1 / (1 + np.exp(-odds))
-    return probability
+@kernel
+def _measure(
+    track: Floats, noise: Floats, first: int, left: int, right: int, window: int, features: Floats
+) -> None:
+    """Fill in all four features, unscaled, from frame `first` on. The track's ends repeat."""
+    last = len(track) - 1
+    logs = np.empty(len(track), np.float64)
+    sums = np.empty((len(track) + 1, 2), np.float64)  # of weighted log pitches, and of weights
+    sums[0, 0] = sums[0, 1] = 0.0
+    for frame in range(len(track)):
+        logs[frame] = np.log(np.float64(track[frame, 1]))
+        weight = _voicing_probability(min(abs(track[frame, 0]), 1.0))
+        sums[frame + 1, 0] = sums[frame, 0] + weight * logs[frame]
+        sums[frame + 1, 1] = sums[frame, 1] + weight
+    for row in range(len(features)):
+        frame = max(first + row, 0)
+        start, end = max(frame - left, 0), min(frame + right, last) + 1
+        average = (sums[end, 0] - sums[start, 0]) / (sums[end, 1] - sums[start, 1])
+        rise = norm = 0.0
+        for lag in range(1, window + 1):
+            rise += lag * (logs[min(frame + lag, last)] - logs[max(frame - lag, 0)])
+            norm += 2 * lag * lag
+        features[row, 0] = (1.0001 - min(max(track[frame, 0], -1.0), 1.0)) ** 0.15 - 1
+        features[row, 1] = logs[frame] - average
+        features[row, 2] = rise / norm + noise[frame]
+        features[row, 3] = logs[frame]
 
 
-def _average(
-    values: Floats, weights: Doubles, frames: Longs, options: ProcessPitchOptions
-) -> Array:
-    """The weighted average of the values around each of the frames."""
-    sums = np.zeros((2, len(values) + 1))
-    np.cumsum([weights * values, weights], axis=1, out=sums[:, 1:])
-    starts = np.maximum(frames - options.normalization_left_context, 0)
-    ahead = min(options.normalization_right_context, len(values))
-    total, weight = sums[:, np.minimum(frames + ahead + 1, len(values))] - sums[:, starts]
-    average: Array = total / weight
-    return average
+@kernel
+def _voicing_probability(nccf: float) -> float:
+    """By the curve that Kaldi's models were trained with, for an NCCF of 0 to 1."""
+    odds = 4.8 * nccf - 5.2 - 2 * math.exp(-10 * nccf)
+    odds += 5.4 * math.exp(7.5 * (nccf - 1)) + 4.2 * math.exp(20 * (nccf - 1))
+    return 1 / (1 + math.exp(-odds))

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from kaldipy.arrays import Doubles, Floats, Longs
+from kaldipy.arrays import Array, Doubles, Floats, Longs
 from kaldipy.feat.pitch import _kernels
 from kaldipy.feat.pitch.filters import MAX_SAMPLES, Lags, Lowpass
 from kaldipy.feat.pitch.options import PitchOptions
@@ -75,13 +75,13 @@ class PitchTracker:
         self._held_from = plan.lowpass.first_input(0)
         self._signal = FrameQueue()
         self._sums = np.zeros(3)  # the count, sum and sum of squares of the samples that were seen
-        num_pitches, num_lags = plan.lags.weights.shape
+        num_lags, num_pitches = plan.lags.weights.shape
         self._costs = np.zeros(num_pitches, np.float32)
         self._sources = FrameQueue(num_pitches, dtype=np.int16)
         self._voicing = FrameQueue(num_lags)  # the NCCF without ballast
         self._chosen = FrameQueue(dtype=np.int16)
         # The NCCF, mean energy and power of the frames that will be searched again.
-        self._early: list[tuple[Floats, Floats, Doubles]] = []
+        self._early: list[tuple[Floats, Doubles, Doubles]] = []
 
     def accept(self, samples: Floats) -> None:
         """Take more audio."""
@@ -133,7 +133,7 @@ class PitchTracker:
             self.track.extend(len(nccf))
             self._chosen.extend(len(nccf))[:] = -1
             if early:
-                self._early.append((nccf, energies.mean(axis=1), power))
+                self._early.append((nccf, energies, power))
                 if stop == options.recompute_frame:
                     self._search_again()
             self._trace()
@@ -142,7 +142,7 @@ class PitchTracker:
     def _count_up_to(self, end: int) -> None:
         while (first := int(self._sums[0])) < end:
             new = self._signal.since(first)[: min(end - first, 1 << 16)].astype(np.float64)
-            self._sums += len(new), new.sum(), new @ new
+            self._sums += len(new), np.add.reduce(new), new.dot(new)
 
     def _power(self, ends: Longs) -> Doubles:
         """The variance by which each frame is judged, given where it ends."""
@@ -155,25 +155,29 @@ class PitchTracker:
         self._sums = sums[-1]
         return _variance(sums.T)
 
-    def _correlate(self, starts: Longs, num_samples: int, power: Doubles) -> tuple[Floats, Floats]:
-        """The frames' NCCF at each pitch, with ballast, and their products of energies."""
+    def _correlate(self, starts: Longs, num_samples: int, power: Doubles) -> tuple[Floats, Doubles]:
+        """The frames' NCCF at each pitch, with ballast, and their mean products of energies."""
         plan, origin = self._plan, self._signal.start
-        voicing = self._voicing.extend(len(starts))
-        products, energies = np.empty((2, *voicing.shape), np.float32)
+        nccf, energies = (
+            np.zeros((len(starts), len(self._costs)), np.float32),
+            np.zeros(len(starts)),
+        )
         _kernels.correlate(
             self._signal.since(origin)[: num_samples - origin],
             starts - origin,
             plan.length,
             plan.lags.first,
             np.float32(plan.options.preemphasis_coefficient),
-            products,
+            plan.ballast(power),
+            plan.lags.weights,
+            plan.lags.bands,
+            self._voicing.extend(len(starts)),
+            nccf,
             energies,
         )
-        voicing[:] = _over_root(products, energies)
-        weighed = energies + plan.ballast(power).astype(np.float32)[:, None]
-        return _over_root(products, weighed) @ plan.lags.weights.T, energies
+        return nccf, energies
 
-    def _search(self, nccf: Floats, sources: Longs) -> None:
+    def _search(self, nccf: Floats, sources: Array) -> None:
         _kernels.search(nccf, self._plan.shortfalls, self._plan.penalty, self._costs, sources)
 
     def _search_again(self) -> None:
@@ -183,7 +187,7 @@ class PitchTracker:
         latest = _variance(self._sums)
         if (abs(power - latest) > _SAME_LOUDNESS * (abs(power) + abs(latest))).any():
             old, new = (energy + self._plan.ballast(each) for each in (power, latest))
-            nccf *= _over_root(np.sqrt(old), new).astype(np.float32)[:, None]
+            nccf *= np.sqrt(old / new).astype(np.float32)[:, None]
             self._costs[:] = 0.0
             self._search(nccf, self._sources.since(0))
             self._chosen.since(0)[:] = -1
@@ -206,12 +210,6 @@ class PitchTracker:
 
 
 def _variance(sums: Doubles) -> Doubles:
-    count, total, squares = sums
+    count, total, squares = sums[0], sums[1], sums[2]
     variance: Doubles = squares / count - (total / count) ** 2
     return variance
-
-
-def _over_root(numerator: Floats, square: Floats) -> Floats:
-    """The quotient by a square root. Digital silence gives 0."""
-    quotient: Floats = numerator / np.sqrt(np.maximum(square, 1e-37))
-    return quotient

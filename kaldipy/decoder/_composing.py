@@ -51,14 +51,35 @@ ORIGIN = np.dtype(
 `pending` is a rank, 0, or `_BACKED_OFF`. In rescoring it is the state of the old G.
 """
 
+MEMO = np.dtype(
+    [("key", np.uint64), ("cost", float32), ("first", np.int32), ("last", np.int32)], align=True
+)
+
 UNKNOWN = 0xFFFFFFFF
 NO_ROOM = -1
 USED, IS_FULL = range(2)
 
 _BACKED_OFF = -1  # the state was entered by an epsilon of G, and must now decide on a word
+_MIXER = uint64(0xBF58476D1CE4E5B9)
 _BLOCK = 1 << BLOCK_BITS
 _INFINITY = float32(np.inf)
 _Cost = Any  # float32 in a kernel
+
+
+_Words = tuple[Ints, Floats, Floats]
+"""Arcs of G: their ranks, their weights, and the minima of those."""
+
+
+class Gathered(NamedTuple):
+    """Work space for those arcs of a state of G that are in one set.
+
+    Where words have pronunciations that begin differently, a set has thousands of intervals. The
+    sets below it are then searched for its own few words, and not for all of the state's.
+    """
+
+    ranks: Ints
+    weights: Floats
+    arcs: Ints
 
 
 class Composer(NamedTuple):
@@ -67,6 +88,8 @@ class Composer(NamedTuple):
     hcl: LookaheadHcl
     grammar: RankedGrammar
     index_of_label: Ints
+    gathered: Gathered
+    memos: Array  # a power of two long
     origins: Array
     slots: Array  # uint32, a hash table of one more than each state's cell; a power of two long
     numbers: Longs  # how many cells are USED, and whether it IS_FULL
@@ -94,9 +117,9 @@ def _first_near(values: Ints, begin: int, end: int, least: int) -> int:
 
 @kernel(inline=True)
 def _least(weights: Floats, minima: Floats, begin: int, end: int) -> _Cost:
-    """Return the least of `weights[begin:end]`, from whole blocks where it can."""
+    """Return the least of `weights[begin:end]`, from whole blocks if there are `minima`."""
     least, values, base, size, next_base = _INFINITY, weights, 0, len(weights), 0
-    while end - begin >= 2 * _BLOCK:
+    while end - begin >= 2 * _BLOCK and len(minima):
         inner_begin, inner_end = (begin + _BLOCK - 1) >> BLOCK_BITS, end >> BLOCK_BITS
         for at in range(begin, inner_begin << BLOCK_BITS):
             least = min(least, values[uint64(base + at)])
@@ -109,34 +132,77 @@ def _least(weights: Floats, minima: Floats, begin: int, end: int) -> _Cost:
     return least
 
 
-@inner_kernel
+@kernel(inline=True)
+def _next_run(
+    ranks: Ints, begin: int, end: int, lows: Ints, highs: Ints, interval: int, stop: int
+) -> tuple[int, int, int]:
+    """Find the next run of `ranks[begin:end]` in one of the intervals; also return that interval."""
+    while begin < end:
+        is_sparse = stop - interval > 8 * (end - begin)
+        if is_sparse:
+            interval = _first_from(highs, interval, stop, ranks[uint64(begin)] + 1)
+        else:
+            interval = _first_near(highs, interval, stop, ranks[uint64(begin)] + 1)
+        if interval == stop:
+            break
+        if ranks[uint64(begin)] >= lows[uint64(interval)]:
+            return (
+                begin,
+                _first_near(ranks, begin + 1, end, int64(highs[uint64(interval)])),
+                interval,
+            )
+        begin = _first_near(ranks, begin + 1, end, int64(lows[uint64(interval)]))
+    return end, end, stop
+
+
+@kernel(inline=True)
 def _look_ahead(
-    ranks: Ints,
-    weights: Floats,
-    minima: Floats,
-    lows: Ints,
-    highs: Ints,
-    row: Any,
-    begin: int,
-    end: int,
+    words: _Words, lows: Ints, highs: Ints, row: Any, begin: int, end: int
 ) -> tuple[_Cost, int, int]:
-    """Return the least cost of G's arcs `begin:end` that are in a row's set, and their span."""
+    """Return the least cost of the words `begin:end` that are in a row's set, and their span."""
+    ranks, weights, minima = words
     if row.low >= 0:
         begin = _first_from(ranks, begin, end, int64(row.low))
         end = _first_near(ranks, begin, end, int64(row.high))
         return _least(weights, minima, begin, end), begin, end
-    least, first, last, interval, stop = _INFINITY, end, end, int64(~row.low), int64(row.high)
+    least, first, last, interval = _INFINITY, end, end, int64(~row.low)
+    while True:
+        run, begin, interval = _next_run(ranks, begin, end, lows, highs, interval, int64(row.high))
+        if run == end:
+            return least, first, last
+        least, first, last = min(least, _least(weights, minima, run, begin)), min(first, run), begin
+
+
+@inner_kernel
+def _recall(
+    words: _Words, lows: Ints, highs: Ints, row: Any, begin: int, end: int, memos: Array
+) -> tuple[_Cost, int, int]:
+    """As `_look_ahead`, for a state with so many words that its answers are worth keeping."""
+    key = uint64(int64(row.low) << 32 | begin)
+    memo = memos[(key * _MIXER >> uint64(32)) & uint64(len(memos) - 1)]
+    if row.low >= 0 or memo.key != key:
+        found = _look_ahead(words, lows, highs, row, begin, end)
+        if row.low >= 0:
+            return found
+        memo.key, (memo.cost, memo.first, memo.last) = key, found
+    return memo.cost, int64(memo.first), int64(memo.last)
+
+
+@inner_kernel
+def _gather(
+    words: _Words, lows: Ints, highs: Ints, row: Any, begin: int, end: int, chosen: Gathered
+) -> int:
+    """Copy the words `begin:end` that are in a row's set of several intervals, and count them."""
+    ranks, weights, _ = words
+    count, interval = 0, int64(~row.low)
     while begin < end:
-        interval = _first_near(highs, interval, stop, ranks[uint64(begin)] + 1)
-        if interval == stop:
-            break
-        inside = _first_near(ranks, begin, end, int64(lows[uint64(interval)]))
-        begin = _first_near(ranks, inside, end, int64(highs[uint64(interval)]))
-        if inside < begin:
-            least = min(least, _least(weights, minima, inside, begin))
-            first, last = min(first, inside), begin
-        interval += 1
-    return least, first, last
+        run, begin, interval = _next_run(ranks, begin, end, lows, highs, interval, int64(row.high))
+        for arc in range(run, begin):
+            place = uint64(count + arc - run)
+            chosen.ranks[place], chosen.weights[place] = ranks[uint64(arc)], weights[uint64(arc)]
+            chosen.arcs[place] = arc
+        count += begin - run
+    return count
 
 
 @kernel(inline=True)
@@ -159,17 +225,26 @@ def _put(
 @kernel(inline=True)
 def _expand(cells: Array, composer: Composer, own: int) -> int:
     """Write the arcs of the state at `own`, and return the cell after them."""
-    (rows, lows, highs, _), (states, ranks, weights, steps, minima, _, _), _, origins, _, _ = (
-        composer
-    )
+    (rows, lows, highs, _), grammar, _, gathered, memos, origins, _, _ = composer
+    states, ranks, weights, steps, minima, _, _ = grammar
     me = origins[uint64(own)]
     state, history, pending = int64(me.state), int64(me.history), int64(me.pending)
     head, place = rows[uint64(state)], own + 1
     decides, begin, end, paid = head.kind & DECIDES and pending <= 0, 0, 0, float32(0)
     if decides:
         begin, end = int64(states[uint64(history), 0]), int64(states[uint64(history + 1), 0])
-        if not head.kind & FRESH:
-            paid, begin, end = _look_ahead(ranks, weights, minima, lows, highs, head, begin, end)
+    words, first, last = (ranks, weights, minima), begin, end
+    is_narrow = decides and not head.kind & FRESH
+    is_large = end - begin > len(gathered.arcs)
+    gathers = is_narrow and head.low < 0 and not is_large
+    if gathers:
+        first, last = 0, _gather(words, lows, highs, head, begin, end, gathered)
+        words = gathered.ranks, gathered.weights, minima[:0]
+        paid = _least(gathered.weights, minima[:0], first, last)
+    elif is_narrow:
+        paid, begin, end = _recall(words, lows, highs, head, begin, end, memos)
+        if not is_large:  # a memo is known by the first arc of the whole state
+            first, last = begin, end
 
     for number in range(state + 1, state + 1 + head.target):
         row = rows[uint64(number)]
@@ -190,8 +265,12 @@ def _expand(cells: Array, composer: Composer, own: int) -> int:
             place += row.kind == WORD
             me.final = weight if row.kind == FINAL else me.final
         elif row.kind == NARROWING:
-            cost, arc, last = _look_ahead(ranks, weights, minima, lows, highs, row, begin, end)
-            if last - arc == 1:
+            if is_large:
+                cost, arc, after = _recall(words, lows, highs, row, first, last, memos)
+            else:
+                cost, arc, after = _look_ahead(words, lows, highs, row, first, last)
+            if after - arc == 1:
+                arc = int64(gathered.arcs[uint64(arc)]) if gathers else arc
                 step, rank = steps[uint64(arc)], int64(ranks[uint64(arc)])
                 _put(cell, origin, row, weight + cost, int64(step[0]), rank, int64(step[1]))
             else:
@@ -259,14 +338,14 @@ def _expand_rescored(
 @kernel(inline=True)
 def _first_slot(origin: Any, num_slots: int) -> int:
     key = uint64(origin.state) + uint64(origin.history) * uint64(0x9E3779B1)
-    key = (key + uint64(int64(origin.pending) << 40)) * uint64(0xBF58476D1CE4E5B9)
+    key = (key + uint64(int64(origin.pending) << 40)) * _MIXER
     return int64(key >> uint64(32)) & (num_slots - 1)  # type: ignore[return-value]
 
 
 @kernel(inline=True)
 def _find_state(cells: Array, composer: Composer, wanted: Any) -> int:
     """Return the cell of the state that an origin names, made if need be, or `NO_ROOM`."""
-    hcl, grammar, index_of_label, origins, slots, numbers = composer
+    hcl, grammar, index_of_label, _, _, origins, slots, numbers = composer
     slot = _first_slot(wanted, len(slots))
     while slots[uint64(slot)]:
         known = origins[slots[uint64(slot)] - uint64(1)]

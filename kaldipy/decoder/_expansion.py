@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from kaldipy.arrays import Array, Floats, Ints
-from kaldipy.decoder._composing import IS_FULL, ORIGIN, USED, Composer, find_states
+from kaldipy.decoder._composing import IS_FULL, MEMO, ORIGIN, USED, Composer, Gathered, find_states
 from kaldipy.decoder._layout import CELL
 from kaldipy.decoder._operands import LookaheadHcl, RankedGrammar
 from kaldipy.decoder.protocol import SearchError
@@ -14,13 +14,16 @@ from kaldipy.kernels.memory import reserve
 
 _FIRST_CAPACITY = 1 << 20  # cells, of 48 bytes in all; memory is taken only as they are used
 _MAX_CAPACITY = 1 << 30
+_MEMOS = 1 << 16
+_MOST_GATHERED = 1 << 12  # a state of G with more arcs has too many in any set for that to pay
 
 
 class Expansion:
     """The `Cells` of HCL ∘ G. They outlast an utterance, and are dropped when they fill up."""
 
     def __init__(self, hcl: LookaheadHcl, grammar: RankedGrammar, index_of_label: Ints) -> None:
-        self._operands = hcl, grammar, index_of_label
+        gathered = (np.empty(_MOST_GATHERED, kind) for kind in (np.int32, np.float32, np.int32))
+        self._operands = hcl, grammar, index_of_label, Gathered(*gathered), reserve(MEMO, _MEMOS)
         self._start = np.zeros(1, ORIGIN)
         self._start["history"], self._start["pending"] = grammar.start, grammar.old_start.clip(0)
         self._allocate(_FIRST_CAPACITY)

@@ -134,10 +134,20 @@ def _write_fields(writer, fields):
         for value in values if isinstance(values, tuple) else [values]:
             if callable(value):
                 value(writer)
+            elif isinstance(value, np.ndarray) and value.dtype.kind == "i":
+                _write_pairs(writer, value)
             elif isinstance(value, np.ndarray):
                 (writer.matrix if value.ndim == 2 else writer.vector)(value.astype(np.float32))
             else:
                 writers[type(value)](value)
+
+
+def _write_pairs(writer, pairs):
+    if writer.binary:
+        writer.int32(len(pairs))
+        writer.raw(pairs.astype("<i4"))
+    else:
+        writer.token("[", *(f"{first},{second}" for first, second in pairs), "]")
 
 
 def spliced(offsets, ivector_dim=0):

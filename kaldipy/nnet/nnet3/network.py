@@ -32,6 +32,7 @@ from kaldipy.nnet.nnet3.steps import (
 MAX_NODES = 5000
 """The most nodes, and the most components."""
 
+_MAX_COLUMNS = 30_000_000  # of all nodes together
 _MAX_LINE = 1 << 16
 _KEY = re.compile(r"\s([a-z-]+)=")
 _KEYS = {
@@ -136,7 +137,7 @@ class Network:
             yield
         except NetworkError as error:
             raise FormatError(
-                f"{self.source}: node {name[:60]!r}: {error}; copy or download the model again"
+                f"{self.source}: node {name[:60]!r}: {error}; correct it, or copy the file again"
             ) from None
 
     def _read_nodes(self, reader: Reader) -> dict[str, _Node]:
@@ -213,10 +214,13 @@ class Network:
         except graphlib.CycleError as error:
             with self._blaming(error.args[1][0]):
                 raise NetworkError("it depends on itself without IfDefined") from None
-        evaluate = Evaluator(self._dims)
+        evaluate, columns = Evaluator(self._dims), 0
         for name in order:
             with self._blaming(name):
-                evaluate.values[name] = self._value(name, evaluate)
+                evaluate.values[name] = value = self._value(name, evaluate)
+                columns += value.dim + sum(term.step.input.dim for term in value.terms[:1])
+                if columns > _MAX_COLUMNS:
+                    raise NetworkError(f"the network passes the limit of {_MAX_COLUMNS} columns")
         with self._blaming("output"):
             evaluate.close_loops()
         return evaluate.values["output"]
@@ -259,7 +263,7 @@ def _read_components(reader: Reader) -> tuple[dict[str, Component], dict[str, st
             components[name], kinds[name] = make_component(Fields(reader, kind)), kind
         except NetworkError as error:
             raise reader.error(
-                f"component {name[:60]!r}: {error}; copy or download the model again"
+                f"component {name[:60]!r}: {error}; correct it, or copy the file again"
             ) from None
     reader.expect("</Nnet3>")
     return components, kinds

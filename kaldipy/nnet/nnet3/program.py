@@ -1,6 +1,5 @@
 """A network as flat tables and packed weights, which one call of a kernel interprets."""
 
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -118,9 +117,14 @@ class Program:
         sizes = self._sizes.array() if small or not all(map(_is_plain, order.steps)) else None
         self.tables = Tables(np.array(groups, _GROUP), steps, terms, numbers, sizes, weights)
         del self._numbers, self._sizes, self._terms
-        self.layout = functools.lru_cache(16)(functools.partial(_layout, order, steps))
-        """`layout(left, right, frames)`, for so much context. `frames` is 0 unless a recurrence
-        runs backwards: that needs all the frames of a chunk at once."""
+        self._schedule = order
+        self._layouts: dict[tuple[int, int, int], Layout] = {}
+
+    def layout(self, left: int, right: int, frames: int) -> Layout:
+        """Plan for so much context, and for `frames` at once if a recurrence runs backwards."""
+        if (key := (left, right, frames)) not in self._layouts:
+            self._layouts[key] = _layout(self._schedule, self.tables.steps, *key)
+        return self._layouts[key]
 
     def _add_step(self, step: Step, row: Any, room: Array) -> None:
         rows = step.input

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from kaldipy.nnet.nnet3.steps import NetworkError, Step
+from kaldipy.nnet.nnet3.steps import MAX_CONTEXT, NetworkError, Step
 
 MAX_STEPS = 10_000
 
@@ -90,8 +90,13 @@ def schedule(output: Step) -> Schedule:
             continue
         try:
             groups.append(_recurrence(members, reads, lags, 1))
-        except NetworkError:
-            groups.append(_recurrence(members, reads, lags, -1))
+        except NetworkError as error:
+            try:
+                groups.append(_recurrence(members, reads, lags, -1))
+            except NetworkError:
+                raise error from None
+    if max(map(abs, lags.values())) > MAX_CONTEXT:
+        raise NetworkError(f"its context passes the limit of {MAX_CONTEXT} frames")
     lags[output] = max(lags[output], 0)
     return Schedule(groups, lags, reads)
 

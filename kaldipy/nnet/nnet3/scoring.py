@@ -54,6 +54,13 @@ class ChunkOptions:
         )
 
 
+@functools.cache
+def _kernel() -> Callable[..., None]:
+    from kaldipy.nnet.nnet3._kernel import run
+
+    return run
+
+
 class NetworkScorer:
     """A network made ready to run. Threads may share it, and it needs the `Network` no more.
 
@@ -128,6 +135,8 @@ class NetworkScorer:
         features, ivectors = self._checked(
             features, ivector if online_ivectors is None else online_ivectors
         )
+        if online_ivectors is None and len(ivectors) > 1:
+            raise MismatchError("expected one i-vector; give several as online_ivectors")
         out = np.empty((-(-len(features) // step), self.output_dim), np.float32)
         length = -(-options.frames_per_chunk // self._modulus) * self._modulus
         last = (len(out) - 1) * step
@@ -164,11 +173,8 @@ class NetworkScorer:
                 self._give_back(memory)
         return out
 
-    @functools.cached_property
-    def _run(self) -> Callable[..., None]:
-        from kaldipy.nnet.nnet3._kernel import run
-
-        return functools.partial(run, *self._program.tables)
+    def _run(self, *arguments: object) -> None:
+        _kernel()(*self._program.tables, *arguments)
 
     def _layout(self, extra_left: int, extra_right: int, frames: int) -> Layout:
         try:

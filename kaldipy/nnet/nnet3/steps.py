@@ -206,7 +206,7 @@ def sum_groups(rows: Expression, columns: Array, sizes: Array) -> Expression:
 
 
 def _combined(constant: Floats, terms: list[Term], parts: Sequence[Expression]) -> Expression:
-    if len(terms) > MAX_TERMS:
+    if len(terms) > MAX_TERMS or sum(len(term.scale) for term in terms) > _MAX_SPLICED_DIM:
         raise NetworkError("its input passes the limit on a layer's size")
     context = Context(*map(max, zip(*(part.context for part in parts))))
     return Expression(constant, tuple(terms), context)

@@ -11,8 +11,8 @@ from kaldipy.io import MATRIX, VECTOR, TableWriter, read_table
 from kaldipy.nnet.nnet3 import ChunkOptions, NetworkScorer, read_network
 from tests.hmm import toys
 from tests.nnet3.brute_force import chunk_output
-from tests.nnet3.layers import LAYERS, stack
-from tests.nnet3.made_up import feedforward, tdnnf
+from tests.nnet3.layers import DIM, LAYERS, attention, stack
+from tests.nnet3.made_up import MadeUp, feedforward, tdnnf
 
 
 def noise(*shape, seed=0):
@@ -66,6 +66,18 @@ def test_each_layer(tmp_path, name):
 @pytest.mark.parametrize("seed", range(12))
 def test_random_stacks(tmp_path, seed):
     check(tmp_path, np.random.default_rng(seed).choice(list(LAYERS)[:13], 3).tolist(), seed)
+
+
+@pytest.mark.parametrize("frames", [1, 2, 8, 9, 10])
+def test_a_stream_leaves_out_the_frames_that_a_chunk_would(tmp_path, frames):
+    net = MadeUp(DIM)
+    scorer = NetworkScorer(
+        read_network(net.output(attention(net, "input")).write(tmp_path / "a")), 3
+    )
+    features = noise(frames, DIM)
+    for cuts in ([], range(frames), [2, 5]):
+        found = streamed(scorer, features, noise(frames, 0), cuts)
+        assert_close(found, chunk_output(net, features, range(0, frames, 3), (2, 0)))
 
 
 @pytest.fixture(scope="module")

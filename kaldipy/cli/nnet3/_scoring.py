@@ -44,7 +44,7 @@ class NetworkOptions:
 
 
 class TableScorer(ExitStack):
-    """Scores utterances with the i-vectors of their keys, inside a ``with``. Threads may share it."""
+    """Scores utterances with their keys' i-vectors, inside a ``with``. Threads may share it."""
 
     def __init__(
         self, network: Network, options: NetworkOptions, use_priors: bool = True, scale: float = 1.0

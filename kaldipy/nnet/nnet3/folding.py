@@ -68,15 +68,18 @@ def _absorb(step: Step, term: Term) -> None:
         and not step.input.constant.any()
     ):
         vars(step).update(vars(source), activation=step.activation)
-    elif is_plain_affine(step) and is_plain_affine(source):
-        if step.dim * source.input.dim < step.weights.size + source.weights.size:
-            _, weights, bias = fold_scales(step)
-            step.input = source.input
-            step.weights, step.bias = weights @ source.weights, weights @ source.bias + bias
+    elif (
+        is_plain_affine(step)
+        and is_plain_affine(source)
+        and step.dim * source.input.dim < step.weights.size + source.weights.size
+    ):
+        _, weights, bias = fold_scales(step)
+        step.input = source.input
+        step.weights, step.bias = weights @ source.weights, weights @ source.bias + bias
 
 
 def _hoist(step: Step, loop: set[Step]) -> None:
-    """Move the part of a product that is not recurrent out of its loop, where it takes many rows."""
+    """Move the part of a product that is not recurrent out of its loop, to take many rows."""
     if not is_plain_affine(step) or step.sources <= loop:
         return
     is_inside = np.zeros(step.input.dim, bool)

@@ -83,7 +83,7 @@ class _Pool:
 
 
 class Program:
-    """The tables for the output at every `subsampling`-th frame. It holds on to no `Step` weights."""
+    """The tables for the output at every `subsampling`-th frame. It keeps only packed weights."""
 
     def __init__(self, output: Step, subsampling: int, *, quantised: bool) -> None:
         order = schedule(folded(output))

@@ -229,7 +229,7 @@ class NetworkStream:
         self._memory: Floats | None = scorer._borrow(layout)
         self._clock = layout.start
         self._frames = self._rows = 0
-        self._last: tuple[Floats, Floats] | None = None
+        self._kept: tuple[Floats, Floats] | None = None  # the last frame, and any still unused
 
     def accept(self, features: Array, ivectors: Array | None = None) -> Floats:
         """Take features (frames, input_dim), and return the rows of scores that are newly ready.
@@ -242,19 +242,31 @@ class NetworkStream:
         if len(ivectors) not in (1, len(features)):
             raise MismatchError(f"{len(features)} frames came with {len(ivectors)} i-vectors")
         origin, self._frames = self._frames, self._frames + len(features)
-        self._last = features[-1:].copy(), ivectors[-1:].copy()
-        return self._advance(features, ivectors, origin, self._frames - 1, NEVER)
+        if self._kept and self._clock < origin:
+            ivectors = np.broadcast_to(ivectors, (len(features), ivectors.shape[1]))
+            features, ivectors = map(np.concatenate, zip(self._kept, (features, ivectors)))
+            origin -= len(self._kept[0])
+        # If the utterance ended now, frames past its last output's context would go unused.
+        stop = min(self._frames - 1, self._last_output + self._scorer.right_context)
+        count = max(self._frames - 1 - stop, 1)
+        recent = ivectors.repeat(count, 0) if len(ivectors) == 1 else ivectors[-count:].copy()
+        self._kept = features[-count:].copy(), recent
+        return self._advance(features, ivectors, origin, stop, NEVER)
 
     def finish(self) -> Floats:
         """End the utterance, as if its last frame went on, and return the remaining rows."""
-        scores = self._no_rows()
-        if self._last and self._memory is not None:
-            last = self._frames - 1 - (self._frames - 1) % self._scorer.subsampling
-            scores = self._advance(*self._last, self._frames, last + self._layout.end, last)
+        scores, last = self._no_rows(), self._last_output
+        if self._kept and self._memory is not None:
+            origin = self._frames - len(self._kept[0])
+            scores = self._advance(*self._kept, origin, last + self._layout.end, last)
         if self._memory is not None:
             self._scorer._give_back(self._memory)
         self._memory = None
         return scores
+
+    @property
+    def _last_output(self) -> int:
+        return self._frames - 1 - (self._frames - 1) % self._scorer.subsampling
 
     def _no_rows(self) -> Floats:
         return np.empty((0, self._scorer.output_dim), np.float32)

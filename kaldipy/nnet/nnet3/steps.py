@@ -64,7 +64,7 @@ class Context(NamedTuple):
 
 
 class Term(NamedTuple):
-    """Some columns of a step at a time offset, scaled. They are zero where the step is undefined."""
+    """Some columns of a step at a time offset, scaled. They are zero where it is undefined."""
 
     step: Step
     offset: int

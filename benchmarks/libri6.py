@@ -100,11 +100,12 @@ def lang(bench: Bench, size: str = "small") -> Path:
     return bench.prepared(f"lang-{size}", make)
 
 
-def graph(bench: Bench) -> Path:
-    """Return the folder with ``HCLG.fst`` and ``words.txt`` for `model` and the small trigram."""
+def graph(bench: Bench, size: str = "small") -> Path:
+    """Return the folder with ``HCLG.fst`` and ``words.txt`` for `model` and either trigram."""
     mkgraph = "mkgraph.sh", "--engine=numba"  # the same graph, whatever is installed
     return bench.prepared(
-        "graph", lambda folder: bench.ours.run(*mkgraph, lang(bench), model(bench), folder)
+        "graph" if size == "small" else f"graph-{size}",
+        lambda folder: bench.ours.run(*mkgraph, lang(bench, size), model(bench), folder),
     )
 
 

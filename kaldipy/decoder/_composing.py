@@ -136,7 +136,7 @@ def _least(weights: Floats, minima: Floats, begin: int, end: int) -> _Cost:
 def _next_run(
     ranks: Ints, begin: int, end: int, lows: Ints, highs: Ints, interval: int, stop: int
 ) -> tuple[int, int, int]:
-    """Find the next run of `ranks[begin:end]` in one of the intervals; also return that interval."""
+    """Find the next run of `ranks[begin:end]` that is in an interval, and that interval."""
     while begin < end:
         is_sparse = stop - interval > 8 * (end - begin)
         if is_sparse:

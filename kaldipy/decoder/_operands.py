@@ -94,20 +94,32 @@ def rank_grammar(grammar: Fst, rank: Ints, name: str) -> RankedGrammar:
     size = grammar.num_arcs + int(np.isfinite(grammar.final).sum())
     if size > _MAX_ROWS or heights.max() > _MAX_HEIGHT:
         raise GraphError(f"{name} has too many arcs, or too many epsilons in a row; prune it")
-    ranked = RankedGrammar(
-        states=np.zeros((grammar.num_states + 1, 2), np.int32),
-        ranks=np.empty(size, np.int32),
-        weights=np.empty(size, np.float32),
-        steps=np.empty((size, 2), np.int32),
-        minima=np.empty(0, np.float32),
-        start=np.array([grammar.start], np.int32),
-        old_start=np.array([-1], np.int32),
-    )
+    ranked = blank_grammar(grammar.num_states, size, grammar.start)
     ranked.states[:-1, 1] = heights
     _sort_arcs(grammar, ranked, np.empty(np.diff(grammar.offsets).max() + 1, np.int32))
+    return with_minima(ranked)
+
+
+def blank_grammar(num_states: int, num_arcs: int, start: int) -> RankedGrammar:
+    """Make room for a G."""
+    return RankedGrammar(
+        states=np.zeros((num_states + 1, 2), np.int32),
+        ranks=np.empty(num_arcs, np.int32),
+        weights=np.empty(num_arcs, np.float32),
+        steps=np.empty((num_arcs, 2), np.int32),
+        minima=np.empty(0, np.float32),
+        start=np.array([start], np.int32),
+        old_start=np.array([-1], np.int32),
+    )
+
+
+def with_minima(ranked: RankedGrammar) -> RankedGrammar:
+    """Finish a G whose arcs are in place."""
     levels = [ranked.weights]
     while count := len(levels[-1]) >> BLOCK_BITS:
-        levels.append(levels[-1][: count << BLOCK_BITS].reshape(count, -1).min(axis=1))
+        levels.append(
+            np.minimum.reduceat(levels[-1][: count << BLOCK_BITS], np.arange(count) << BLOCK_BITS)
+        )
     return ranked._replace(minima=np.concatenate([ranked.minima, *levels[1:]]))
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from numpy.typing import ArrayLike
 
 from kaldipy.arrays import Array, Ints
+from kaldipy.decoder._ngram_operand import rank_ngram
 from kaldipy.decoder._operands import LookaheadHcl, RankedGrammar, lay_out_hcl, rank_grammar
 from kaldipy.decoder._reach import END_RANK
 from kaldipy.decoder.search_graph import check_graph, check_hmms
@@ -14,6 +15,7 @@ from kaldipy.errors import MismatchError
 from kaldipy.fst.core import EPSILON, NO_STATE, Fst, GraphError
 from kaldipy.fst.openfst import FstLike, as_fst
 from kaldipy.hmm.transitions import TransitionModel
+from kaldipy.lm.ngram import NgramModel
 
 if TYPE_CHECKING:
     from kaldipy.decoder._expansion import Expansion
@@ -88,6 +90,11 @@ class ComposedGraph:
     def with_grammar(self, grammar: FstLike) -> ComposedGraph:
         """Return the same HCL with another G, in a time that depends on G alone."""
         ranked = fit_grammar(as_fst(grammar), self._hcl.rank, "G", "HCL")
+        return ComposedGraph(self._hcl, ranked, self._label_to_index)
+
+    def with_ngram(self, lm: NgramModel, labels: Ints) -> ComposedGraph:
+        """As `with_grammar`, for a forward N-gram and the label of each of its words, or -1."""
+        ranked = rank_ngram(lm, labels, self._hcl.rank)
         return ComposedGraph(self._hcl, ranked, self._label_to_index)
 
     def _cells(self) -> Expansion:

@@ -53,7 +53,7 @@ def lm_to_fst(
         ilabel_sort: sort each state's arcs by input label.
     """
     disambig = EPSILON if disambig_symbol is None else _label_of(symbols, disambig_symbol)
-    labels = _word_labels(model, symbols, disambig, unknown_word)
+    labels = word_labels(model, symbols, disambig, unknown_word)
     tables, parents = model.tables, model.parents()
     nodes = _usable_nodes(model, parents, labels)
     states = _choose_states(model, parents[nodes])
@@ -90,7 +90,7 @@ def _label_of(symbols: SymbolTable, symbol: str) -> int:
     return symbols[symbol]
 
 
-def _word_labels(
+def word_labels(
     model: NgramModel, symbols: SymbolTable, disambig: int, unknown_word: str | None
 ) -> Ints:
     """Return each word's label, -1 if it has none, and report the words that are left out."""

@@ -7,10 +7,10 @@ from kaldipy.lm.grammar.core import union
 from kaldipy.lm.grammar.to_fst import grammar_to_fst
 from kaldipy.lm.ngram import NgramModel
 from kaldipy.lm.reversal import NgramPair
-from kaldipy.lm.to_fst import lm_to_fst
 from kaldipy.model.base import DecoderName, Model
 from kaldipy.model.decode_options import DecodeOptions
 from kaldipy.options import require
+from kaldipy.search.added_words import extend_own_grammar
 from kaldipy.search.base import Search
 from kaldipy.search.graph import GraphSearch
 from kaldipy.search.language import Language
@@ -88,18 +88,14 @@ def graph_search(
         numbered = number_lexicon(words.lexicon, model.phones)
         fst = grammar_to_fst(grammar, numbered.words)
         search = GraphSearch.compile(model, numbered, fst, options)
+    elif language.ngram is None and not language.dictionary and not _has_ngram(model):
+        numbered, fst, words = extend_own_grammar(model, language)
+        search = GraphSearch.compose(model, numbered, fst, options)
     else:
         lm, words = pronounce_ngram(model, language, _forward(language) or model.lm)
-        unknown = model.facts.unknown_word
-        numbered = number_lexicon(words.lexicon, model.phones)
-        fst = lm_to_fst(
-            lm,
-            numbered.words,
-            unknown_word=unknown if unknown in words.lexicon else None,
-            ilabel_sort=False,
+        search = GraphSearch.compose(
+            model, number_lexicon(words.lexicon, model.phones), lm, options
         )
-        search = GraphSearch.compose(model, numbered, fst, options)
-        search.lm = lm
     search.lexicon, search.outputs, search.guessed = words
     return search
 
@@ -111,3 +107,10 @@ def _forward(language: Language) -> NgramModel | None:
     if not isinstance(ngram, NgramPair) or ngram.is_backward:
         raise UsageError("a graph is made from a forward N-gram alone; use the two-pass search")
     return ngram.main
+
+
+def _has_ngram(model: Model) -> bool:
+    try:
+        return model.lm_path.exists()
+    except UsageError:
+        return False

@@ -31,6 +31,7 @@ from kaldipy.lang.lexicon import Lexicon
 from kaldipy.lang.transducer import BACKOFF, NumberedLexicon
 from kaldipy.lattice.notes import Notes
 from kaldipy.lm.ngram import NgramModel
+from kaldipy.lm.to_fst import word_labels
 from kaldipy.model.base import Model
 from kaldipy.model.decode_options import KALDI_DECODING, DecodeOptions
 from kaldipy.search.base import Search
@@ -102,13 +103,20 @@ class GraphSearch(Search):
         cls,
         model: Model,
         lexicon: NumberedLexicon,
-        grammar: Fst,
+        lm: Fst | NgramModel,
         options: DecodeOptions | None = None,
     ) -> Self:
-        """As `compile`, but only HCL is compiled, and G is composed with it during the search."""
-        grammar = _backing_off_silently(grammar, lexicon.words)
-        graph = ComposedGraph.from_hcl(model.compile_lexicon(lexicon), grammar, model.transitions)
-        return cls._of_model(model, graph, lexicon.words, options)
+        """As `compile`, but only HCL is compiled, and is composed with `lm` during the search."""
+        words, hcl = lexicon.words, model.compile_lexicon(lexicon)
+        graph = ComposedGraph.from_hcl(hcl, Fst.linear([]), model.transitions)
+        if isinstance(lm, NgramModel):
+            unknown = word if (word := model.facts.unknown_word) in lexicon.lexicon else None
+            graph = graph.with_ngram(lm, word_labels(lm, words, words[BACKOFF], unknown))
+        else:
+            graph = graph.with_grammar(_backing_off_silently(lm, words))
+        search = cls._of_model(model, graph, words, options)
+        search.lm = lm
+        return search
 
     @property
     def composes(self) -> bool:

@@ -164,7 +164,9 @@ def apply_cmvn_online(
     if spk2utt:
         convert_by_speaker(spk2utt, features, normalise, output)
     else:
-        convert_table(features, MATRIX, lambda *entry: normalise(*entry, None)[0], output, MATRIX)
+        convert_table(
+            features, MATRIX, lambda key, frames: normalise(key, frames, None)[0], output, MATRIX
+        )
 
 
 @command

@@ -37,6 +37,7 @@ _SKIP_COST = 4.0
 _COST_PER_SKIPPED, _MOST_FOR_SKIPPED = 0.3, 6.0  # skipping everything must stay within the beam
 _PAUSE_COST = 1.5
 _BEAM, _RETRY_BEAM = 14.0, 1e9
+_NETWORK_BEAM = 60.0  # all of a network's scores are at hand, so width costs little
 
 Phones: TypeAlias = list[Span]
 
@@ -69,7 +70,7 @@ class TokenSearch:
         self.silent, self.scale = model.silence_pdfs, model.alignment_scale
         scales = model.graph_options
         options = AlignOptions(
-            _BEAM,
+            _NETWORK_BEAM if model.scores_in_context else _BEAM,
             _RETRY_BEAM,
             acoustic_scale=self.scale,
             transition_scale=scales.transition_scale,

@@ -1,0 +1,1 @@
+"""Neural networks of Kaldi and Vosk, and their i-vectors."""

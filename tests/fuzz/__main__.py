@@ -1,8 +1,8 @@
 """Fuzz every parser: ``python -m tests.fuzz``. It exits with 1 if it finds a fault.
 
-The seeds are the newest files of tests/released. A case is fixed by the seed, the use's name and
-its number, so each fault is printed with the flags that repeat it. The first run compiles every
-kernel again, with bounds checks.
+The seeds are the newest files of tests/released, and the models of neural.py. A case is fixed by the
+seed, the use's name and its number, so each fault is printed with the flags that repeat it. The
+first run compiles every kernel again, with bounds checks.
 """
 
 import argparse
@@ -37,15 +37,18 @@ def main():
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     if not arguments.unchecked:  # in a cache of their own, or they would push out the others
         os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(work / "kernels"))
+    from tests.fuzz import neural
     from tests.fuzz.fuzzer import confine, damage, fuzz
     from tests.released.uses import RELEASES, USES
 
     confine()
     cases = range(arguments.first, arguments.first + arguments.cases)
-    uses, num_faults = [use for use in USES if re.search(arguments.only, use.name)], 0
+    uses, num_faults = [use for use in USES + neural.USES if re.search(arguments.only, use.name)], 0
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         shutil.copytree(RELEASES[-1], folder, dirs_exist_ok=True)
         os.environ["KALDIPY_CACHE"] = os.path.join(folder, "cache")
+        if set(uses) & set(neural.USES):
+            neural.write_seeds()
         for use in uses:
             began = time.monotonic()
             faults, accepted = fuzz(use, arguments.seed, cases, arguments.seconds)

@@ -7,6 +7,7 @@ from random import Random
 import pytest
 
 from tests.conftest import ROOT
+from tests.fuzz import neural
 from tests.fuzz.mutations import mutate
 from tests.released.uses import USES
 
@@ -36,7 +37,9 @@ def test_damaged_files_are_used_or_refused_in_one_line(tmp_path):
     done = python(
         "-m", "tests.fuzz", "--unchecked", "--cases=6", "--seconds=30", "--work", tmp_path
     )
-    assert done.stdout.endswith(f"of {len(USES)} uses, 0 faults\n"), done.stdout + done.stderr
+    assert done.stdout.endswith(f"of {len(USES + neural.USES)} uses, 0 faults\n"), (
+        done.stdout + done.stderr
+    )
 
 
 def test_the_fuzzer_sees_each_kind_of_fault(tmp_path):

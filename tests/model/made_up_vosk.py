@@ -21,7 +21,7 @@ from kaldipy.lang.transducer import number_lexicon
 from kaldipy.tree.context import ContextDependency
 from tests.conftest import ROOT
 from tests.nnet3.made_up import feedforward
-from tests.synthetic import FORMANTS, RATE, _phone
+from tests.synthetic import FORMANTS, LEXICON, RATE, _phone
 
 DIM, IVECTOR_DIM = 13, 4
 MODEL_CONF = """--min-active=200
@@ -156,3 +156,43 @@ def write_extractor(folder, features, labels, ivector_dim=IVECTOR_DIM):
     write_object(folder / "global_cmvn.stats", lambda writer: writer.matrix(np.array(sums)))
     (folder / "splice.conf").write_text("--left-context=1\n--right-context=1\n")
     (folder / "online_cmvn.conf").write_text("# the defaults\n")
+
+
+def write_rescore(folder, lang, run, forbidden):
+    """Give a model a ``rescore/`` whose bigram makes one word all but impossible."""
+    (rescore := folder / "rescore").mkdir()
+    shutil.copy(lang / "G.fst", rescore)
+    unigrams = [f"{-60 if word == forbidden else -1} {word} -0.1" for word in LEXICON]
+    unigrams += ["-99 <s> 0", "-1 </s>"]
+    lines = ["\\data\\", f"ngram 1={len(unigrams)}", "ngram 2=1", "\\1-grams:", *unigrams]
+    (rescore / "lm.arpa").write_text("\n".join([*lines, "\\2-grams:", "-0.5 <s> KO", "\\end\\\n"]))
+    run("copy-lm", f"--words={lang}/words.txt", rescore / "lm.arpa", rescore / "G.carpa")
+
+
+def write_online_folder(static, folder, made_in):
+    """Lay the model out as ``prepare_online_decoding.sh`` would have in the folder `made_in`."""
+    copies = {"am": "", "graph": "graph", "ivector": "ivector_extractor", "conf": "conf"}
+    for source, name in copies.items():
+        shutil.copytree(static / source, folder / name)
+    (folder / "conf/model.conf").unlink()
+    for name in ("splice.conf", "online_cmvn.conf"):
+        (folder / "ivector_extractor" / name).rename(folder / "conf" / name)
+    (folder / "frame_subsampling_factor").write_text("3\n")
+    (folder / "conf/online.conf").write_text(f"""--feature-type=mfcc
+--mfcc-config={made_in}/conf/mfcc.conf
+--ivector-extraction-config={made_in}/conf/ivector_extractor.conf
+--endpoint.silence-phones=1:2:3:4:5
+""")
+    (
+        folder / "conf/ivector_extractor.conf"
+    ).write_text(f"""--splice-config={made_in}/conf/splice.conf
+--cmvn-config={made_in}/conf/online_cmvn.conf
+--lda-matrix={made_in}/ivector_extractor/final.mat
+--global-cmvn-stats={made_in}/ivector_extractor/global_cmvn.stats
+--diag-ubm={made_in}/ivector_extractor/final.dubm
+--ivector-extractor={made_in}/ivector_extractor/final.ie
+--max-remembered-frames=1000
+--max-count=75
+--ivector-period=10
+""")
+    return folder

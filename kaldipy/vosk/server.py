@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import signal
 from collections.abc import AsyncIterator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
@@ -57,15 +58,19 @@ class VoskServer:
         self._model, self._options, self._limits, self._origins = model, options, limits, origins
         self._threads = ThreadPoolExecutor(count_cores(), "recognizer")
         self._num_clients = 0
+        self._precompile()
 
     def run(self, host: str, port: int) -> None:
-        """Serve until the process is interrupted."""
+        """Serve until Ctrl-C or SIGTERM, and then hang up on every client."""
 
-        async def for_ever() -> None:
+        async def until_stopped() -> None:
+            stopped = asyncio.Event()
+            with suppress(RuntimeError):  # on Windows, or on another thread than the first
+                asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopped.set)
             async with self.listening(host, port):
-                await asyncio.Future()
+                await stopped.wait()
 
-        asyncio.run(for_ever())
+        asyncio.run(until_stopped())
 
     @asynccontextmanager
     async def listening(self, host: str, port: int) -> AsyncIterator[int]:
@@ -84,7 +89,6 @@ class VoskServer:
                 max_size=self._limits.max_message,
                 max_queue=_QUEUED_MESSAGES,
                 logger=_library_log,
-                start_serving=False,
             )
         except (OSError, ValueError) as error:
             number = getattr(error, "errno", None) or 0
@@ -92,15 +96,17 @@ class VoskServer:
             raise KaldipyError(
                 f"cannot listen on {host}:{port}: {reason}; give another --host or --port"
             ) from None
-        async with server:
-            self._precompile()
-            await server.start_serving()
+        try:
             for address, port, *_ in (each.getsockname() for each in server.sockets):
                 place = f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
                 _log.info("listening on ws://%s; for the microphone, open http://%s", place, place)
                 if warning := exposure(address):
                     _log.warning("the server %s", warning)
             yield port
+        finally:
+            server.close()
+            with suppress(TimeoutError):  # browsers open spare sockets, and say nothing on them
+                await asyncio.wait_for(server.wait_closed(), _LINGER)
 
     def _precompile(self) -> None:
         """Load or compile the kernels now, so that the first speaker need not wait."""

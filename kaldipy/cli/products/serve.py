@@ -20,9 +20,10 @@ def serve(
     limits: ServerLimits,
     network: NetworkFlags,
 ) -> None:
-    """Serve vosk-server's WebSocket protocol, and a page that shows the microphone as words.
+    """Serve Vosk's WebSocket protocol, and a page for the microphone.
 
-    Open the address that it prints in a browser, or point a Vosk client at it. Ctrl-C stops it.
+    Open the address that it prints in a browser, to see your speech as words, or point a client of
+    vosk-server at it. Ctrl-C stops it.
 
         kaldipy serve
         kaldipy serve --model vosk-model-small-en-us-0.15

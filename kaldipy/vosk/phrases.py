@@ -8,7 +8,7 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from kaldipy.errors import LimitError, UsageError
+from kaldipy.errors import KaldipyError, LimitError, UsageError
 from kaldipy.fst.core import EPSILON, Fst
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.lang.lexicon import RESERVED_WORDS
@@ -50,10 +50,21 @@ def parse_phrases(grammar: str) -> tuple[tuple[str, ...], ...]:
 
 
 def phrase_search(model: Model, own: GraphSearch, phrases: Sequence[Sequence[str]]) -> PhraseSearch:
-    """Return the search of some phrases. Words that the model lacks are left out, with a warning.
+    """Return the search of some phrases. With none, that is the model's `own`.
 
-    The model's `own` search takes the bigram as it is if it composes; else a graph is compiled.
+    So it is, with a warning as in Vosk, if no other graph can be made for the model.
     """
+    try:
+        return _bigram_search(model, own, phrases) if phrases else PhraseSearch(own, {})
+    except KaldipyError as error:
+        _log.warning("Ignoring the grammar, since no graph can be made for it: %s", error)
+        return PhraseSearch(own, {})
+
+
+def _bigram_search(
+    model: Model, own: GraphSearch, phrases: Sequence[Sequence[str]]
+) -> PhraseSearch:
+    """A search that composes takes the bigram as it is; for any other, a graph is compiled."""
     typed = dict.fromkeys(word for phrase in phrases for word in phrase)
     known = _in_vocabulary(typed, own.words if own.composes else model.lexicon, model)
     if missing := [word for word in typed if word not in known]:

@@ -1,7 +1,7 @@
 """Vosk's `KaldiRecognizer`: bytes of audio go in, and JSON comes out."""
 
 import enum
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any, BinaryIO, NoReturn
@@ -113,19 +113,7 @@ class KaldiRecognizer:
             not self._utterance,
             "the grammar cannot change within an utterance; call Result or Reset first",
         )
-        self._rescore: Callable[[Lattice], Lattice] | None
-        self._spellings: Mapping[str, str]
-        if phrases := parse_phrases(grammar):
-            (self._search, self._spellings), self._rescore = (
-                self._model._phrase_search(phrases),
-                None,
-            )
-        else:
-            self._search, self._spellings, self._rescore = (
-                self._model._search,
-                {},
-                self._model._rescorer,
-            )
+        self._search, self._spellings = self._model._phrase_search(parse_phrases(grammar))
 
     def SetSpkModel(self, spk_model: object) -> NoReturn:
         """Raise `UsageError`, since speakers are not identified."""
@@ -207,7 +195,8 @@ class KaldiRecognizer:
         return Hypotheses(self._source, lattice, start, self._spellings, lm_scale)
 
     def _result(self, utterance: SpeakerStream, lattice: Lattice) -> str:
-        lattice = self._rescore(lattice) if self._rescore else lattice
+        if self._model._rescorer and self._search is self._model._search:
+            lattice = self._model._rescorer(lattice)
         if lattice.is_empty:
             return self._no_result()
         hypotheses = self._hypotheses(utterance, lattice, FINAL_LM_SCALE)

@@ -22,6 +22,8 @@ from kaldipy.vosk.pcm import PcmBlocks
 
 _log = logging.getLogger(__name__)
 
+# Within one stream of scores an i-vector forgets nothing, and would not follow a new speaker.
+_RENEWAL_SECONDS = 30.0
 _NO_IDS = np.empty(0, np.int32)
 
 
@@ -37,8 +39,9 @@ class SpeakerStream:
         self.audio = PcmBlocks(sample_rate, front_end.sample_rate)
         self._speaker = model.new_speaker()
         self._scores = self._speaker.stream()
-        self._raw: list[Floats] = []  # all that `_scores` has had, if it lasts for one utterance
-        self._unscored: list[Floats] = []  # what the last utterance's scores held back
+        self._raw = [NO_FRAMES]  # what `_scores` holds back; all, while the mean is a guess
+        self._num_dropped = 0  # how many frames came before those
+        self._unscored = NO_FRAMES  # what the stream before `_scores` held back
         self._guessed_mean, self._finished = self._speaker.lacks_mean, False
         self._origin = 0  # the frame of the audio at which `_scores` begins
         self._first = 0  # the frame of `_scores` at which the utterance begins
@@ -97,35 +100,49 @@ class SpeakerStream:
         """End the utterance, and learn about the speaker from its `lattice`."""
         self._first += self._decoder.num_frames_decoded
         self._loan.close()
-        if self._raw and not self._finished:
-            self._renew_scores(lattice)
+        if self._finished:
+            return
+        if self._scores.features:  # it adapts between utterances
+            self._adapt(lattice)
+            self._renew_scores()
+        elif self._first * self._model.frame_shift >= _RENEWAL_SECONDS:
+            self._scores.accept(NO_FRAMES, last=True)
+            self._renew_scores()
 
     def _search_again(self) -> None:
         """Learn the cepstral mean from the whole utterance, and search it with that."""
         if not self._finished:
             self._scores.accept(NO_FRAMES, last=True)
-        self._scores, self._first = self._speaker.stream(), 0
-        raw, self._raw = join(self._raw), []
+        self._first = 0
+        self._renew_scores()
         self._restart()
-        self._advance(raw, last=self._finished)
+        self._advance(NO_FRAMES, last=self._finished)
 
-    def _renew_scores(self, lattice: Lattice | None) -> None:
-        """Score what follows with a new stream, for a model that adapts between utterances."""
+    def _adapt(self, lattice: Lattice | None) -> None:
+        """Only an utterance with words may move the mean and the transform."""
         speaker, scores = self._speaker, self._scores
-        if lattice and not lattice.is_empty and len(best_path(lattice).words):
-            features = join(scores.features)[: self._first * self._model.subsampling]
-            scores.accept(NO_FRAMES, last=True)  # only speech may move the mean
+        if not lattice or lattice.is_empty or not len(best_path(lattice).words):
+            self._speaker = self._model.new_speaker() if self._guessed_mean else speaker
+            return
+        features = join(scores.features)[: self._first * self._model.subsampling]
+        scores.accept(NO_FRAMES, last=True)
+        self._guessed_mean = False
+        if self._model.passes and lattice.num_frames == self._first:
             try:
-                if self._model.passes and lattice.num_frames == self._first:
-                    speaker.adapt_online(speaker.data_from_lattice(features, lattice))
+                speaker.adapt_online(speaker.data_from_lattice(features, lattice))
             except KaldipyError as error:
-                _log.warning("not adapting to the utterance at %.2f s: %s", self.start, error)
-            self._guessed_mean = False
-        elif self._guessed_mean:
-            self._speaker = self._model.new_speaker()
-        self._unscored = [join(self._raw)[self._first * self._model.subsampling :]]
-        self._scores, self._raw = self._speaker.stream(), []
+                _log.warning("not adapting to the speech before %.2f s: %s", self.start, error)
+
+    def _renew_scores(self) -> None:
+        """Score what has not been searched with a new stream of the speaker's."""
+        self._drop_raw(self._first)
+        self._scores, self._unscored = self._speaker.stream(), join(self._raw)
+        self._raw, self._num_dropped = [NO_FRAMES], 0
         self._origin, self._first = self._origin + self._first, 0
+
+    def _drop_raw(self, num_scored: int) -> None:
+        count = num_scored * self._model.subsampling - self._num_dropped
+        self._raw, self._num_dropped = [join(self._raw)[count:]], self._num_dropped + count
 
     def _restart(self) -> None:
         self._decoder.start()
@@ -133,10 +150,11 @@ class SpeakerStream:
 
     def _advance(self, raw: Floats, *, last: bool = False) -> None:
         scores, before = self._scores, self._decoder.num_frames_decoded
-        raw, self._unscored = join([*self._unscored, raw]), []
+        raw, self._unscored = join([self._unscored, raw]), NO_FRAMES
         scores.accept(raw, last=last)
-        if scores.features or self._guessed_mean:
-            self._raw.append(raw)
+        self._raw.append(raw)
+        if not self._guessed_mean:
+            self._drop_raw(scores.num_frames_ready)
         if scores.num_frames_ready == self._first + before:
             return
         self._traced = None

@@ -3,6 +3,7 @@ import io
 import json
 import logging
 import math
+import shutil
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from xml.etree import ElementTree
@@ -15,6 +16,7 @@ from kaldipy import KaldipyError, vosk
 from kaldipy.vosk import EndpointerMode, KaldiRecognizer, Model, layout
 from kaldipy.vosk.hypotheses import Sentence, TimedWord
 from kaldipy.vosk.phrases import bigram
+from tests.model.made_up_vosk import write_rescore
 from tests.synthetic import RATE
 from tests.vosk.speech import SENTENCES, TEXTS, chunks, results, said, texts, times, with_pauses
 
@@ -57,6 +59,13 @@ def test_results_do_not_depend_on_the_chunks_or_their_type(any_model, rate):
     expected = final(timed(any_model, rate), [data])
     assert json.loads(expected)["text"] == TEXTS[0]
     assert [final(timed(any_model, rate), pieces) for pieces in ways] == [expected] * len(ways)
+
+
+def test_a_networks_stream_is_renewed_without_losing_a_frame(vosk_folder, monkeypatch):
+    monkeypatch.setattr("kaldipy.vosk.stream._RENEWAL_SECONDS", 0)
+    samples, truth = with_pauses(SENTENCES * 2)
+    found = results(timed(Model(vosk_folder)), samples.tobytes())
+    assert texts(found) == TEXTS * 2 and np.allclose(times(found), truth, atol=0.06)
 
 
 def test_a_cffi_buffer_is_audio(model):
@@ -150,6 +159,29 @@ def test_a_grammar_narrows_the_words_and_keeps_its_own_spelling(any_model, caplo
         recognizer.SetGrammar('["MI"]')
 
 
+def test_a_grammar_is_passed_over_if_no_graph_can_be_made(synthetic, tmp_path, caplog):
+    folder = shutil.copytree(synthetic.packed("tri1"), tmp_path / "model")
+    shutil.copytree(synthetic.graph("tri1"), folder / "graph")
+    (folder / "lexicon.txt").unlink()
+    recognizer = KaldiRecognizer(Model(folder), RATE, '["MI"]')
+    assert "Ignoring the grammar" in caplog.text
+    assert texts(results(recognizer, said())) == TEXTS[:1]
+
+
+def test_results_are_rescored_unless_there_is_a_grammar(vosk_folder, tmp_path, run):
+    folder = shutil.copytree(vosk_folder, tmp_path / "model")
+
+    def score(*grammar):
+        recognizer = KaldiRecognizer(Model(folder), RATE, *grammar)
+        recognizer.SetMaxAlternatives(1)
+        return results(recognizer, said())[0]["alternatives"][0]["confidence"]
+
+    before, grammar = score(), json.dumps(TEXTS)
+    with_grammar = score(grammar)
+    write_rescore(folder, vosk_folder.parent / "lang", run, forbidden="MI")
+    assert score() < before - 10 and score(grammar) == with_grammar
+
+
 def test_the_bigram_has_vosks_probabilities():
     fst = bigram([[5, 7], [5]])
     arcs = {
@@ -210,7 +242,7 @@ def test_a_dropped_recognizer_returns_its_decoder(live_model, monkeypatch):
 @pytest.mark.parametrize("is_network", [False, True])
 def test_memory_does_not_grow_with_the_stream(synthetic, vosk_lookahead_folder, is_network):
     model = Model(vosk_lookahead_folder if is_network else synthetic.packed("tri1"))
-    recognizer, data, sizes = timed(model), with_pauses([[], []], 20)[0].tobytes(), []
+    recognizer, data, sizes = timed(model), with_pauses([[], []], 11)[0].tobytes(), []
     tracemalloc.start()
     try:
         for _ in range(3):
@@ -222,7 +254,7 @@ def test_memory_does_not_grow_with_the_stream(synthetic, vosk_lookahead_folder, 
             sizes.append(tracemalloc.get_traced_memory()[0])
     finally:
         tracemalloc.stop()
-    assert sizes[2] - sizes[1] < 50_000
+    assert sizes[2] - sizes[1] < 25_000
 
 
 @pytest.mark.parametrize(

@@ -53,12 +53,17 @@ def vosk_kaldi(bench: Bench) -> Iterator[Result]:
 
 @row()
 def vosk_open(bench: Bench) -> Iterator[Result]:
-    """Opening the model and making a recogniser, the best of three runs after the first."""
+    """Opening the model and making a recogniser, the best of three runs after the first.
+
+    Our kernels load with the first audio, so a process that hears the clips once is timed too.
+    """
     for system, module in _MODULES.items():
         command = python_module("peers.vosk_program", module, _model())
         require_packages(module)
         usages = [bench.ours.run(*command).usage for _ in range(1 + _OPENINGS)]
-        yield Result(system, min(usages[1:]))
+        heard = [bench.ours.run(*command, _data(bench, 1) / "wav.scp").usage for _ in range(2)]
+        figures = {"with the clips once, CPU s": min(heard).cpu_seconds}
+        yield Result(system, min(usages[1:]), figures=figures)
 
 
 def _model() -> Path:

@@ -27,15 +27,13 @@ from kaldipy.text.normalizer import Token
 
 UNTRANSCRIBED = "speech with no words"
 
-
-class _Limits(NamedTuple):
-    """In the units of the scaled scores."""
-
-    floor_depth: float  # how far the floor lies under a frame's best score
-    most_shortfall: float  # how far under the floor a word may score in all
-
-
-_LIMITS, _CHAIN_LIMITS = _Limits(0.65, 3.0), _Limits(1.75, 4.0)
+# In the units of the scaled scores: how far the floor lies under a frame's best score, and how far
+# under the floor a word may score in all.
+_FLOOR_DEPTH = 0.65
+_MOST_SHORTFALL = 3.0
+# Chain models differ in how far right words lie under the best score, so their floor lies this far
+# under the median word, but never deeper than the second figure.
+_CHAIN_MARGIN, _CHAIN_DEPTH = 1.0, 2.25
 _LEAST_UNTRANSCRIBED: Seconds = 0.15
 _LEAST_PER_PHONE: Seconds = 0.03
 _SPEECH_PER_PHONE: tuple[Seconds, Seconds] = 0.01, 0.25  # that words are forced onto
@@ -91,6 +89,7 @@ class _Draft(NamedTuple):
     path: TokenPath
     floor: Floats
     floored: Bools
+    depth: float
 
 
 class _Entry(NamedTuple):
@@ -159,14 +158,23 @@ class ForcedAligner:
         places = [at for at in range(len(tokens)) if not reach <= at < len(tokens) - reach]
         if len(places) > min(_MAX_TOKENS, _MAX_TOKEN_FRAMES / len(frames)):
             raise LimitError("too much of the transcript matches nothing in the audio")
-        is_scored = self.search.model.scores_in_context
-        best = highest_scores(frames) if is_scored else best_scores(scoring, frames)
-        floor = best - np.float32(self._limits.floor_depth / self.search.scale)
-        path = self.search.search(
-            [tokens[at] for at in places], scoring(frames), floor, lenient=True
-        )
-        path = path._replace(phones={places[at]: phones for at, phones in path.phones.items()})
-        return _Draft(path, floor, path.scores == floor)
+        model, scale = self.search.model, self.search.scale
+        best = highest_scores(frames) if model.scores_in_context else best_scores(scoring, frames)
+        sought = [tokens[at] for at in places]
+
+        def search(depth: float) -> _Draft:
+            floor = best - np.float32(depth / scale)
+            path = self.search.search(sought, scoring(frames), floor, lenient=True)
+            path = path._replace(phones={places[at]: each for at, each in path.phones.items()})
+            return _Draft(path, floor, path.scores == floor, depth)
+
+        if model.subsampling == 1:
+            return search(_FLOOR_DEPTH)
+        draft = search(_CHAIN_DEPTH)
+        gaps = scale * (best - draft.path.scores)
+        by_word = [gaps[each[0].start : each[-1].end].mean() for each in draft.path.phones.values()]
+        depth = _CHAIN_MARGIN + float(np.median(by_word or [0]))
+        return search(depth) if depth < _CHAIN_DEPTH else draft
 
     def _align(self, piece: Piece, scoring: Scoring, features: Floats) -> PieceAlignment:
         draft, outcome = self._draft(piece.tokens, scoring, features), PieceAlignment()
@@ -174,7 +182,7 @@ class ForcedAligner:
         tokens = [each.token for each in entries]
         path = self.search.search(tokens, scoring(features), floor, lenient=False)
         shortfall = self.search.scale * (draft.floor - path.scores)
-        taken, (depth, most_shortfall) = [], self._limits
+        taken = []
         for place, (token, typed, doubt) in enumerate(entries):
             phones = path.phones[place]
             start, end = phones[0].start, phones[-1].end
@@ -185,9 +193,9 @@ class ForcedAligner:
                 self._add_unheard(outcome, typed, *self._times(piece, start, end))
                 continue
             outcome.words.append(word := self._word(piece, token, phones))
-            outcome.misfit += float((shortfall[start:end] + depth).sum()) / self.search.scale
+            outcome.misfit += float((shortfall[start:end] + draft.depth).sum()) / self.search.scale
             outcome.frames += end - start
-            if doubt or shortfall[start:end].sum() > most_shortfall:
+            if doubt or shortfall[start:end].sum() > _MOST_SHORTFALL:
                 outcome.doubts.append(Interval(f"{_POOR_FIT}: {word.text}", word.start, word.end))
                 outcome.doubtful_words += 1
         for start, end in _between(taken, len(floor)):
@@ -232,10 +240,6 @@ class ForcedAligner:
             for phone, start, end in phones
         )
         return Word(token.text, timed[0].start, timed[-1].end, phones=timed)
-
-    @cached_property
-    def _limits(self) -> _Limits:
-        return _CHAIN_LIMITS if self.search.model.subsampling > 1 else _LIMITS
 
     @cached_property
     def _has_positions(self) -> bool:

@@ -26,7 +26,8 @@ class TranscriptLexicon(Container[str]):
         self._replaced = {word.casefold() for word in self._given.by_word}
         larger = max(self._given, self._own, key=lambda each: len(each.entries))
         self._guess = model.guesser(larger)
-        by_key = ChainMap(*(each.word_index.by_key for each in (self._given, self._own)))  # type: ignore[arg-type]
+        given, own = (each.word_index.by_key for each in (self._given, self._own))
+        by_key: ChainMap[str, str] = ChainMap(given, own)  # type: ignore[arg-type]
         index = WordIndex(self, by_key, larger.word_index.is_upper)
         self._normalizer = Normalizer(index, language)
 

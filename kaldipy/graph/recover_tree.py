@@ -201,7 +201,7 @@ def _choose(choices: Array, alike: _Seen, tuples: Ints, family: Array, width: in
 
     def shares(*axes: int) -> Array:
         summed = votes.sum(axis=axes, keepdims=True)
-        return summed / summed.sum(axis=2, keepdims=True).clip(1)  # type: ignore[no-any-return]
+        return summed / summed.sum(axis=2, keepdims=True).clip(1)
 
     best = (100 * shares() + shares(0) + shares(1) + 0.01 * shares(0, 1)).argmax(axis=2)
     table = choices[best][np.ix_(lefts, rights)]

@@ -25,11 +25,13 @@ from kaldipy.graph.recover_paths import (
     without_self_loops,
 )
 from kaldipy.hmm.transitions import TransitionModel
-from kaldipy.lang.lexicon import MAX_PHONES
 from kaldipy.lang.packed_lexicon import Spellings
 
 MAX_VARIANTS = 1000
 """A word with more pronunciations of one length, such as a loop of any phones, gets none."""
+
+MAX_LENGTH = 200
+"""Nor does a word that can have more phones than this."""
 
 _LEAST_PROBABILITY = 0.1  # where silence depends on the words, that at the start may be extreme
 
@@ -90,12 +92,12 @@ def recover_spellings(
     levels, ends, endless = _one_word_sentences(graph, model, closes)
     by_length: dict[int, list[Ints]] = {}
     for depth, nodes in enumerate(ends):
-        for rows in _spelled(levels[: depth + 1], nodes):
+        finite = nodes[~np.isin(levels[depth].word[nodes], endless)]
+        for rows in _spelled(levels[: depth + 1], finite):
             by_length.setdefault(rows.shape[1] - 1, []).append(rows)
     words, lengths, phones = ([np.empty(0, np.int32)] for _ in range(3))
     for length in sorted(by_length.keys() - {0}):
         rows = distinct_rows(np.concatenate(by_length[length]))[0]
-        rows = rows[~np.isin(rows[:, 0], endless)]
         words.append(rows[:, 0])
         lengths.append(np.full(len(rows), length, np.int32))
         phones.append(rows[:, 1:].ravel())
@@ -113,9 +115,10 @@ def _one_word_sentences(
     telling, quiet = keep_arcs(graph, tells), keep_arcs(graph, ~tells)
     root = np.zeros(1, np.int32)
     level = _Prefixes(root, root, root, np.zeros(1, bool))
-    tokens, budget = tokens_of(0, np.array([graph.start])), 20 * graph.num_arcs + 1_000_000
-    levels, ends, endless = [], [], []
-    while len(tokens) and len(levels) < MAX_PHONES:
+    tokens, budget = tokens_of(0, np.array([graph.start])), 20 * graph.num_arcs + 100_000
+    levels: list[_Prefixes] = []
+    ends, endless = [], []
+    while len(tokens) and len(levels) <= MAX_LENGTH + 1:
         tokens = closure(quiet, tokens)
         nodes, states = split_tokens(tokens)
         levels.append(level)

@@ -146,6 +146,7 @@ class GraphWordsModel(Model):
         names = base_names(self.phones)
         if path := self._find("lexicon.txt"):
             return self.with_silence(read_lexicon(path, phones=set(names.values())))
+        arrays: Mapping[str, Array]
         if listed := self._align_lexicon:
             key = _LAYOUT, self._stamps, file_stamp(listed), list(names)
             arrays = cached_arrays("lexicon", key, lambda: self._pack(_read_listed(listed, names)))

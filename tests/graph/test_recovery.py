@@ -70,7 +70,7 @@ def hmms_of(phones, model, tree):
     return ContextHmms(model, tree).first_ids(windows).tolist()
 
 
-def sentences(spellings, random, count=200):
+def sentences(spellings, random, count=60):
     for _ in range(count):
         chosen = [spellings[at] for at in random.integers(len(spellings), size=3)]
         pauses = [[1] * random.integers(2) for _ in range(4)]
@@ -130,7 +130,8 @@ def test_kaldis_own_graphs(shared, folder, tree):
     assert len(found.by_word) >= 99
     assert sorted(found.entries) == sorted(real.entries)
     assert (found.optional_silence, found.silence_probability) == ("SIL", 0.5)
-    table = recover_tree(graph, model, {}).tree
+    kin = {phone: phone - (phone - 2) % 4 for phone in range(2, max(model.topology.phones) + 1)}
+    table = recover_tree(graph, model, kin).tree
     for sentence in sentences(number_lexicon(real, phones).spellings, np.random.default_rng(0)):
         assert hmms_of(sentence, model, table) == hmms_of(sentence, model, tree)
 

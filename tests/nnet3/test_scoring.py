@@ -128,7 +128,7 @@ def test_8_bit_weights_are_close_and_ignore_cuts(chain):
     exact, small = (NetworkScorer(chain, 3, precision=each) for each in ("float32", "int8"))
     inputs = noise(200, 7), noise(200, 3)
     found = streamed(small, *inputs)
-    assert_close(found, streamed(exact, *inputs), 0.01)
+    assert_close(found, streamed(exact, *inputs), 0.02)
     assert not np.array_equal(found, streamed(exact, *inputs))
     assert np.array_equal(found, streamed(small, *inputs, range(200)))
 

@@ -12,17 +12,18 @@ import numpy as np
 
 from kaldipy.arrays import Array, Floats
 from kaldipy.kernels.jit import inner_kernel, kernel, lean_kernel
-from kaldipy.nnet.nnet3._products import Pointer, address, as_shorts, multiply
-from kaldipy.nnet.nnet3.program import MOVE, NEVER, PANEL, SET, TILE
+from kaldipy.nnet.nnet3._products import Pointer, address, as_bytes, multiply, quantise_row
+from kaldipy.nnet.nnet3.program import MOVE, SET, TILE
 from kaldipy.nnet.nnet3.steps import Activation, Operation
+from kaldipy.nnet.nnet3.weights import PANEL, RUN
 
 _FEATURES, _IVECTORS, _COPY, _AFFINE, _PRODUCT, _SUM_GROUPS, _NORMALIZE, _ATTENTION = map(
     int, Operation
 )
 _NONE, _RELU, _SIGMOID, _TANH, _SQRT, _SOFTMAX, _LOG_SOFTMAX = map(int, Activation)
 _ZERO, _HALF, _ONE, _TWO = map(np.float32, (0, 0.5, 1, 2))
+_EARLIEST = 1 << 24  # makes times positive, and small enough to divide in 32 bits for months
 _SMALLEST_SQUARE = 2.0**-66  # Kaldi's floor in NormalizeComponent
-_QUANTISED_LENGTH = 32_000.0  # of a row of inputs, so that none of them passes 16 bits
 
 
 class _State(NamedTuple):
@@ -56,7 +57,7 @@ def _copy(source: Pointer, target: Pointer, count: int) -> None:
 def _activate(row: Pointer, count: int, activation: int) -> None:
     if activation == _RELU:
         for index in range(count):
-            row[index] = _ZERO if row[index] < _ZERO else row[index]
+            row[index] = (row[index] + abs(row[index])) * _HALF  # a choice becomes a masked store
     elif activation == _SIGMOID:
         for index in range(count):
             row[index] = _ONE / (_ONE + math.exp(-row[index]))
@@ -133,7 +134,7 @@ def _operate(step: Any, sizes: Pointer, row: Pointer, out: Pointer) -> None:
 @inner_kernel
 def _ring_row(memory: Pointer, step: Any, span: Any, time: int) -> Pointer:
     """Find where a step keeps its row of this time."""
-    slot = np.uint64(time + NEVER) // np.uint64(step.spacing) % np.uint64(span.rows)
+    slot = np.uint64(time + _EARLIEST) // np.uint64(step.spacing) % np.uint64(span.rows)
     return address(memory, span.start + np.int64(slot) * ((step.dim + PANEL - 1) & -PANEL))
 
 
@@ -162,25 +163,20 @@ def _gather(state: _State, step: Any, time: int, row: Pointer) -> None:
 
 
 @inner_kernel
-def _quantise(row: Pointer, depth: int, shorts: Pointer) -> Any:
-    """Write a row as 16-bit integers, padded to an even number, and return their unit."""
-    unit = np.float32(math.sqrt(_dot(row, row, depth)) / _QUANTISED_LENGTH + 1e-20)
-    scale = _ONE / unit
-    for index in range(depth):
-        shorts[index] = np.int32(np.floor(row[index] * scale + _HALF))
-    shorts[depth] = 0
-    return unit
-
-
-@inner_kernel
-def _finish(step: Any, numbers: Pointer, products: Pointer, unit: Any, out: Pointer) -> None:
-    """Scale a row of products, add the bias, and apply the activation if it is a ReLU."""
-    bias, scales = address(numbers, step.bias), address(numbers, step.scales)
+def _finish(step: Any, numbers: Pointer, products: Pointer, grid: Pointer, out: Pointer) -> None:
+    """Undo a row's quantisation, add the bias, and apply the activation if it is a ReLU."""
+    bias = address(numbers, step.bias)
     floor = _ZERO if step.activation == _RELU else np.float32(-np.inf)
-    unit = np.float32(unit)
-    for index in range(step.outputs):
-        value = products[index] * (scales[index] * unit) + bias[index]
-        out[index] = floor if value < floor else value
+    if step.is_quantised:
+        scales, sums = address(numbers, step.scales), address(numbers, step.sums)
+        low, unit = grid[0], grid[1]
+        for index in range(step.outputs):
+            value = products[index] * scales[index] * unit + sums[index] * low + bias[index]
+            out[index] = floor if value < floor else value
+    else:
+        for index in range(step.outputs):
+            value = products[index] + bias[index]
+            out[index] = floor if value < floor else value
 
 
 @inner_kernel
@@ -214,23 +210,24 @@ def _run_tile(
     if rows == 0:
         return time
     products = address(tile, (rows * depth + PANEL - 1) & -PANEL)
-    units = address(products, rows * outputs)
+    grids, matrix = address(products, rows * outputs), address(weights, step.weights)
     if sizes is not None and step.is_quantised:
-        shorts, even = as_shorts(address(units, rows)), (depth + 1) & -2
+        levels, length = as_bytes(address(grids, 2 * rows)), (depth + RUN - 1) & -RUN
         for row in range(rows):
-            units[row] = _quantise(address(tile, row * depth), depth, address(shorts, row * even))
-        multiply(shorts, rows, even, address(weights, step.weights), 1, products, outputs)
+            inputs, grid = address(tile, row * depth), address(grids, 2 * row)
+            quantise_row(inputs, depth, address(levels, row * length), grid)
+        multiply(levels, rows, length, matrix, products, outputs)
     else:
-        multiply(tile, rows, depth, address(weights, step.weights), 4, products, outputs)
+        multiply(tile, rows, depth, matrix, products, outputs)
     row = -blocks
     for then in range(start, time):
         if step.phases >> then % state.subsampling & 1:
             row, is_new = row + blocks * (is_new & 1), is_new >> 1
             target = _ring_row(state.memory, step, state.spans[index], then)
             for block in range(blocks):
-                unit = units[row + block] if step.is_quantised else _ONE
-                sums, part = address(products, (row + block) * outputs), block * step.outputs
-                _finish(step, state.numbers, sums, unit, address(target, part))
+                sums, grid = address(products, (row + block) * outputs), 2 * (row + block)
+                part = address(target, block * step.outputs)
+                _finish(step, state.numbers, sums, address(grids, grid), part)
     return time
 
 
@@ -293,5 +290,6 @@ def run(
                             if step.operation > _AFFINE:
                                 _gather(state, step, time, state.memory)
                                 _operate(step, address(sizes, step.sizes), state.memory, row)
-                            _activate(row, step.dim, step.activation)
+                            if step.operation != _AFFINE or step.activation != _RELU:
+                                _activate(row, step.dim, step.activation)
         clock += frames

@@ -9,9 +9,8 @@ from kaldipy.arrays import Array, Floats
 from kaldipy.nnet.nnet3.folding import fold_scales, folded, is_plain_affine
 from kaldipy.nnet.nnet3.schedule import Schedule, schedule
 from kaldipy.nnet.nnet3.steps import Activation, Expression, NetworkError, Operation, Step
+from kaldipy.nnet.nnet3.weights import DEEPEST, PANEL, pack, packed_bytes, padded, quantise
 
-PANEL = 16
-"""Weights are stored in panels of this many outputs, an input (or a pair of them) at a time."""
 TILE = 48
 """How many rows one pass over a matrix serves."""
 NEVER = 1 << 40
@@ -22,8 +21,6 @@ ADD, SET, MOVE = range(3)
 _LINE = 16  # numbers in a cache line
 _MAX_NUMBERS = 1 << 28
 _FEWEST_QUANTISED = 4096
-# The sum over an input of length 32,000 and weights up to 127 must fit 32 bits.
-_DEEPEST_QUANTISED = 250_000
 
 
 def _record(names: str, **others: Any) -> np.dtype[Any]:
@@ -35,7 +32,7 @@ _STEP = _record(
     "operation activation dim width lag"
     " phases spacing"  # a bit for each time that is needed modulo subsampling; their common step
     " first_term end_term sizes"
-    " depth outputs weights is_quantised bias scales",  # of the matrix
+    " depth outputs weights is_quantised bias scales sums",  # of the matrix
     factor=np.float32,
 )
 _TERM = _record("source offset first column width period phase mode scale constant")
@@ -71,7 +68,7 @@ class _Pool:
         self._size = 0
 
     def add(self, values: Any) -> int:
-        part = np.zeros(_padded(len(values), _LINE), self._parts[0].dtype)
+        part = np.zeros(padded(len(values), _LINE), self._parts[0].dtype)
         part[: len(values)] = values
         self._parts.append(part)
         self._size += len(part)
@@ -102,7 +99,7 @@ class Program:
 
         steps, phases = np.zeros(len(self._index), _STEP), order.phases(subsampling)
         small = _worth_quantising(order.steps) if quantised else set()
-        ends = np.cumsum([_packed_bytes(step, step in small) for step in order.steps])
+        ends = np.cumsum([packed_bytes(s.weights, quantised=s in small) for s in order.steps])
         weights = aligned(ends[-1], np.int8)
         for step, row, room in zip(order.steps, steps, np.split(weights, ends)):
             row["lag"], row["phases"] = order.lags[step], sum(1 << phase for phase in phases[step])
@@ -129,16 +126,17 @@ class Program:
     def _add_step(self, step: Step, row: Any, room: Array) -> None:
         rows = step.input
         if step.operation == Operation.AFFINE:
-            weights, bias, scales = step.weights, step.bias, np.ones(len(step.weights), np.float32)
-            if row["is_quantised"]:  # which is better done to inputs that are still normalised
-                scales = np.maximum(np.maximum(weights.max(1), -weights.min(1)), 1e-30) / 127
-                _pack(np.rint(weights / scales[:, None]).astype(np.int8), room, 2)
-            else:
-                if is_plain_affine(step):
-                    rows, weights, bias = fold_scales(step)
-                _pack(weights, room.view(np.float32), 1)
+            weights, bias = step.weights, step.bias
             row["outputs"], row["depth"] = weights.shape
-            row["bias"], row["scales"] = self._numbers.add(bias), self._numbers.add(scales)
+            if row["is_quantised"]:  # which is better done to inputs that are still normalised
+                weights, units = quantise(weights)
+                row["scales"] = self._numbers.add(units)
+                row["sums"] = self._numbers.add(units * weights.sum(axis=1))
+                weights = weights.astype(np.int8)
+            elif is_plain_affine(step):
+                rows, weights, bias = fold_scales(step)
+            pack(weights, room)
+            row["bias"] = self._numbers.add(bias)
             step.weights = step.weights[:0].copy()
         row["operation"], row["activation"] = step.operation, step.activation
         row["dim"], row["width"], row["factor"] = step.dim, rows.dim, step.factor
@@ -179,10 +177,6 @@ def aligned(count: int, dtype: Any) -> Array:
     return memory[-memory.ctypes.data % 64 :][:size].view(dtype)
 
 
-def _padded(count: Any, multiple: int) -> Any:
-    return -(-count // multiple) * multiple
-
-
 def _check_size(numbers: int) -> None:
     if numbers > _MAX_NUMBERS:
         raise NetworkError("its layers need more than the limit of 1 GB of working memory")
@@ -204,24 +198,9 @@ def _worth_quantising(steps: list[Step]) -> set[Step]:
         step
         for step in steps
         if step.weights.size >= _FEWEST_QUANTISED
-        and step.weights.shape[1] <= _DEEPEST_QUANTISED
+        and PANEL <= step.weights.shape[1] <= DEEPEST
         and step.sources <= late
     }
-
-
-def _packed_bytes(step: Step, is_quantised: bool) -> int:
-    outputs, depth = step.weights.shape
-    return _padded(_padded(outputs, PANEL) * (_padded(depth, 2) if is_quantised else 4 * depth), 64)
-
-
-def _pack(weights: Array, room: Array, together: int) -> None:
-    """Lay a matrix (out, in) out as (out / PANEL, in / together, PANEL, together)."""
-    padding = (0, -len(weights) % PANEL), (0, -weights.shape[1] % together)
-    if any(after for _, after in padding):
-        weights = np.pad(weights, padding)
-    units = np.ascontiguousarray(weights).view(f"i{together * weights.itemsize}")
-    panels = units.reshape(-1, PANEL, units.shape[1]).transpose(0, 2, 1)
-    room.view(units.dtype)[: units.size].reshape(panels.shape)[:] = panels
 
 
 def _layout(order: Schedule, steps: Array, left: int, right: int, frames: int) -> Layout:
@@ -233,11 +212,11 @@ def _layout(order: Schedule, steps: Array, left: int, right: int, frames: int) -
     history = order.history()
     spans["rows"] = (np.array([history[s] for s in order.steps]) + block) // steps["spacing"] + 2
     spans["rows"][-1] = 0
-    # A tile's gathered inputs, the same in 16 bits, their scales, and its products.
+    # A tile's gathered inputs, the same as bytes, their scales, and its products.
     blocks = steps["dim"] // np.where(steps["outputs"], steps["outputs"], steps["dim"])
     row = 2 * np.maximum(steps["depth"], steps["width"] // blocks) + steps["outputs"] + 4 * PANEL
     scratch = (np.where(steps["outputs"], np.maximum(TILE, blocks), 1) * row).max() + 4 * _LINE
-    sizes = [_padded(scratch, _LINE), *(spans["rows"] * _padded(steps["dim"], _LINE))]
+    sizes = [padded(scratch, _LINE), *(spans["rows"] * padded(steps["dim"], _LINE))]
     *starts, size = np.cumsum(sizes).tolist()
     spans["start"] = starts
     _check_size(size)

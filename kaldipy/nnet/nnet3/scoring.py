@@ -10,6 +10,7 @@ from itertools import groupby
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kaldipy.arrays import Array, Floats
 from kaldipy.errors import LimitError, MismatchError, UsageError
@@ -61,6 +62,12 @@ def _kernel() -> Callable[..., None]:
     return run
 
 
+def _floats(values: ArrayLike) -> Floats:
+    """Give the one type of array that the kernel is compiled for."""
+    array = np.ascontiguousarray(values, np.float32)
+    return array if array.flags.behaved else array.copy()
+
+
 class NetworkScorer:
     """A network made ready to run. Threads may share it, and it needs the `Network` no more.
 
@@ -68,7 +75,7 @@ class NetworkScorer:
         subsampling: Scores are for every so-manyth frame, from the first; 3 for chain models.
         use_priors: Subtract the logarithms of the priors, if the network has any.
         scale: Multiplies the scores.
-        precision: ``int8`` rounds the large matrices to 8 bits, in a quarter of the memory.
+        precision: ``int8`` rounds the large matrices to 8 bits, which is faster and less exact.
     """
 
     def __init__(
@@ -201,13 +208,13 @@ class NetworkScorer:
 
     def _checked(self, features: Array, ivectors: Array | None) -> tuple[Floats, Floats]:
         """Return both as the kernel takes them. With features, there is at least one i-vector."""
-        features = np.require(features, np.float32, "CAWE")
+        features = _floats(features)
         if features.ndim != 2 or (len(features) and features.shape[1] != self.input_dim):
             raise MismatchError(
                 f"{self.source} takes frames of {self.input_dim} features, but their shape is "
                 f"{features.shape}; make them as they were made for training"
             )
-        rows = np.require([[]] if ivectors is None else ivectors, np.float32, "CAWE")
+        rows = _floats([[]] if ivectors is None else ivectors)
         rows = rows[None] if rows.ndim == 1 else rows
         given = rows.shape[1] if rows.ndim == 2 and len(rows) else -1
         if len(features) and given != self.ivector_dim:

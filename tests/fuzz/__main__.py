@@ -1,7 +1,7 @@
 """Fuzz every parser: ``python -m tests.fuzz``. It exits with 1 if it finds a fault.
 
-The seeds are the newest files of tests/released, and the models of neural.py. A case is fixed by the
-seed, the use's name and its number, so each fault is printed with the flags that repeat it. The
+The seeds are the newest files of tests/released, and the models of neural.py. A case is fixed by
+the seed, the use's name and its number, so each fault is printed with the flags that repeat it. The
 first run compiles every kernel again, with bounds checks.
 """
 

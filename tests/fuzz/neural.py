@@ -20,15 +20,15 @@ _REFERENCE = Path(__file__).resolve().parents[3] / "shared/reference/chain"
 _SCORE = "nnet3-compute --frame-subsampling-factor=3"
 _LOOKAHEAD = (
     "nnet3-latgen-faster-lookahead --frame-subsampling-factor=3 --acoustic-scale=1 --beam=8 "
-    "--max-active=500 --lattice-beam=2 --allow-partial --ivectors=ark:kaldi/last-ivector.txt kaldi/final.mdl "
-    "kaldi/HCLr.fst kaldi/{} kaldi/disambig_tid.int ark:kaldi/input.ark ark:out/a"
+    "--lattice-beam=2 --allow-partial --ivectors=ark:kaldi/clip.last-ivector.txt kaldi/final.mdl "
+    "kaldi/HCLr.fst kaldi/{} kaldi/disambig_tid.int ark:kaldi/clip.mfcc.ark ark:out/a"
 )
 _MADE_UP = [
     Use("neural/vosk/am/*", "transcribe --model=neural/vosk neural/a.wav"),
     Use("neural/vosk/conf/*", "listen --model=neural/vosk neural/a.wav"),
     Use("neural/vosk/ivector/*", "listen --model=neural/vosk neural/a.wav"),
     Use("neural/vosk/rescore/G.*", "transcribe --model=neural/vosk neural/a.wav"),
-    Use("neural/vosk/graph/**/*", "align --model=neural/vosk neural/a.wav neural/a.txt out"),
+    Use("neural/vosk/graph/**/*", "align --model=neural/vosk neural/said out"),
     Use("neural/apart/graph/**/*", "transcribe --model=neural/apart neural/a.wav"),
     Use("neural/vosk.zip", "transcribe --model=neural/vosk.zip neural/a.wav"),
     Use("neural/online/conf/* neural/online/frame*", "listen --model=neural/online neural/a.wav"),
@@ -66,18 +66,17 @@ def write_seeds():
     made_up_vosk.write_online_folder(vosk, root / "online", "/elsewhere")
     shutil.make_archive(vosk, "zip", root, "vosk")
     made_up_vosk.write_rescore(vosk, root / "lang", _run, forbidden="MI")
-    shutil.copy(vosk / "ivector/global_cmvn.stats", vosk / "am")
+    shutil.copy(vosk / "ivector/global_cmvn.stats", root / "apart/am")
     write_wav(root / "a.wav", speak(["KO", "MATE"])[0])
-    (root / "a.txt").write_text("KO MATE\n")
+    (root / "said").mkdir()
+    shutil.copy(root / "a.wav", root / "said")
+    (root / "said/a.txt").write_text("KO MATE\n")
     _run("compute-mfcc", root / "a.wav", f"ark:{root}/feats.ark")
     tdnnf(13, 20, lstm=True).write(root / "deep.raw")
     tdnnf(13, 3, dim=3, lstm=True).write(root / "text.raw", binary=False)
     if _REFERENCE.is_dir():
         shutil.copytree(_REFERENCE / "nets", "kaldi", copy_function=shutil.copyfile)
         Path("kaldi").chmod(0o755)
-        model = _REFERENCE / "an4-chain-lookahead"
-        for path in (*model.glob("graph/*.*"), *model.glob("other/*.fst"), model / "am/final.mdl"):
-            shutil.copyfile(path, Path("kaldi", path.name))
-        shutil.copyfile(
-            _REFERENCE / "an4-chain/expected/clip.last-ivector.txt", "kaldi/last-ivector.txt"
-        )
+        for pattern in ("*-lookahead/*/*.*", "an4-chain/expected/clip.*"):
+            for path in _REFERENCE.glob(pattern):
+                shutil.copyfile(path, Path("kaldi", path.name))

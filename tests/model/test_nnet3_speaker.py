@@ -62,6 +62,8 @@ def streamed(stream, chunks, observe=None):
 @given(cuts=st.lists(st.integers(0, 200), max_size=12).map(sorted), length=st.integers(0, 200))
 def test_scores_do_not_depend_on_the_cuts(model, raw, cuts, length):
     one, other = model.new_speaker(), model.new_speaker()
+    zeros = model.find_front_end().build().compute(np.zeros(RATE // 3))
+    raw = np.vstack([raw[:20], zeros, raw[20:]])
     for frames in (raw[:length], raw[20:90]):  # the second starts from the first's state
         expected = streamed(one.stream(), [frames])
         assert len(expected) == -(-len(frames) // 3)
@@ -152,6 +154,7 @@ def test_digital_silence_and_very_short_input_do_no_harm(vosk_folder):
     plain, padded = speaker.normalize(
         [front_end.compute(np.concatenate([nothing[:n], AUDIO, nothing[:n]])) for n in (0, RATE)]
     )
+    assert padded[:, 0].min() > 0  # it was mended, though the front end has no dither
     assert np.abs(padded[0, DIM:] - plain[0, DIM:]).max() < 1
     for length in range(4):
         scores = speaker.score(front_end.compute(AUDIO)[:length])

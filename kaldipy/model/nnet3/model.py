@@ -26,6 +26,7 @@ from kaldipy.model.decode_options import DecodeOptions, Precision
 from kaldipy.model.graph_words import GraphWordsModel
 from kaldipy.model.nnet3.options import SILENCE_WEIGHT, LoopedOptions
 from kaldipy.model.nnet3.scores import NetworkDecodable
+from kaldipy.model.nnet3.silence import SilenceDither
 from kaldipy.model.nnet3.speaker import IvectorSpeaker
 from kaldipy.model.scoring import Scoring
 from kaldipy.nnet.nnet3.files import read_model
@@ -153,6 +154,10 @@ class Nnet3Model(GraphWordsModel):
                 f"{self.scorer.input_dim}; compute them as the model's conf file says, as in "
                 "compute-mfcc --config=conf/mfcc.conf"
             )
+
+    @cached_property
+    def silence_dither(self) -> SilenceDither | None:
+        return SilenceDither.of(self.feature_config)
 
     @cached_property
     def extractor(self) -> IvectorExtractor | None:

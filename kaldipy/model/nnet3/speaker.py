@@ -15,7 +15,7 @@ from kaldipy.feat.online_cmvn import OnlineCmvn
 from kaldipy.feat.streaming import join
 from kaldipy.ivector.online import IvectorAdaptation
 from kaldipy.ivector.silence import SilenceWeighting
-from kaldipy.model.nnet3.options import SILENCE_WEIGHT
+from kaldipy.model.nnet3.silence import speech_weights
 from kaldipy.model.online import OnlineDecodable
 from kaldipy.model.speaker import SpeakerState
 from kaldipy.options import require
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 
 _PIECE = 1000  # about so many frames of a whole utterance share an i-vector
 _ENOUGH = 100  # frames of speech; earlier pieces make up for a lack, and beyond that only harm
-_LEAST_RISE = 0.25  # of speech, as a share of the way from the quiet frames to the loud ones
 
 
 class IvectorSpeaker(SpeakerState):
@@ -48,6 +47,8 @@ class IvectorSpeaker(SpeakerState):
 
         The rows keep the rate of the input.
         """
+        if dither := self.model.silence_dither:
+            utterances = list(map(dither, utterances))
         features = super().normalize(utterances)
         stats = self.cmvn_stats
         for number, each in enumerate(features if self.model.online_cmvn else ()):
@@ -80,7 +81,7 @@ class IvectorSpeaker(SpeakerState):
             rows = []
             for piece in np.array_split(raw, max(1, round(len(raw) / _PIECE))):
                 base = piece[:, : extractor.feature_dim]
-                weights = _speech_weights(self._loudness(base))
+                weights = speech_weights(base, self.model.feature_config)
                 lack = max(_ENOUGH - float(weights.sum()), 0) * extractor.options.posterior_scale
                 stream = extractor.stream(_faded(adaptation, lack) if adaptation and lack else None)
                 stream.accept(base)
@@ -90,23 +91,6 @@ class IvectorSpeaker(SpeakerState):
                 adaptation = stream.adaptation()
             results.append(join(rows))
         return results
-
-    def _loudness(self, raw: Floats) -> Floats:
-        """Return a measure of each frame's log energy."""
-        config = self.model.feature_config
-        if config and config.kind == "fbank":
-            return np.asarray(raw.mean(axis=1))
-        return raw[:, -1 if config and getattr(config.options, "htk_compat", False) else 0]
-
-
-def _speech_weights(loudness: Floats) -> Floats:
-    """Stand in for silence weighting, which would take a second pass of the network."""
-    if not len(loudness):
-        return loudness
-    smooth = np.convolve(np.pad(loudness, 5, "edge"), np.full(11, 1 / 11), "valid")
-    quiet, loud = np.percentile(smooth, [5, 95])
-    is_speech = smooth > quiet + _LEAST_RISE * (loud - quiet)
-    return np.where(is_speech, 1, SILENCE_WEIGHT).astype(np.float32)
 
 
 def _faded(adaptation: IvectorAdaptation, most: float) -> IvectorAdaptation:
@@ -134,7 +118,7 @@ class _NetworkStream(OnlineDecodable):
             extra_left_context_initial=options.extra_left_context_initial
         )
         self._cmvn = speaker.new_cmvn(speaker.cmvn_stats) if model.online_cmvn else None
-        self._extractor = model.extractor
+        self._extractor, self._dither = model.extractor, model.silence_dither
         self._ivectors = model.extractor and model.extractor.stream(speaker.adaptation)
         self._weighting = None
         if self._ivectors and (weights := model.silence_weighting).active and cmn:
@@ -145,7 +129,7 @@ class _NetworkStream(OnlineDecodable):
         self._block = options.frames_per_chunk + -options.frames_per_chunk % model.subsampling
         self._next_block = self._block + model.scorer.right_context
         self._waiting: list[Floats] = []
-        self._num_waiting = 0
+        self._num_waiting = self._num_scored = 0
         self._has_ended = False
 
     def accept(self, raw: Floats, *, last: bool = False) -> None:
@@ -186,6 +170,9 @@ class _NetworkStream(OnlineDecodable):
 
     def _score(self, raw: Floats, ends: Sequence[int], *, last: bool) -> None:
         """Score the blocks that end at these rows."""
+        if self._dither:
+            raw = self._dither(raw, self._num_scored)
+        self._num_scored += len(raw)
         ivectors = self._estimate(raw, ends, last) if self._ivectors else None
         if self._pipeline:
             raw = self._pipeline.accept(raw)

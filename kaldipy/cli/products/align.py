@@ -8,6 +8,7 @@ from kaldipy.cli._framework import command
 from kaldipy.cli._progress import progress_bar
 from kaldipy.errors import KaldipyError, UsageError
 from kaldipy.io.streams import allow_pipes, is_pipe
+from kaldipy.model.decode_options import NetworkFlags
 from kaldipy.options import option
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ def align(
     ),
     language: str = option("", "Such as en or de, for reading numerals. By default the lexicon's."),
     feature_config: str = option("", "The mfcc.conf of a model that Kaldi trained."),
+    network: NetworkFlags,
     num_threads: int = option(0, "Threads to use; 0 for one per core."),
 ) -> int:
     """Find when each word and phone is said, in recordings that have transcripts.
@@ -53,12 +55,14 @@ def align(
     from kaldipy.corpus.audio_files import OutputFolder
     from kaldipy.corpus.transcripts import read_corpus
     from kaldipy.export.formats import EXTENSIONS, format_transcript
+    from kaldipy.model.base import Model
 
     with allow_pipes():
         found = read_corpus(corpus, speakers=speakers)
     folder = OutputFolder(output, [*found.files, lexicon, feature_config])
     with allow_pipes(is_pipe(lexicon) or is_pipe(feature_config)):
-        aligner = Aligner(model, lexicon=lexicon, language=language, feature_config=feature_config)
+        opened = Model.open(model, feature_config=feature_config, **vars(network))
+        aligner = Aligner(opened, lexicon=lexicon, language=language)
     report, failures = (
         Report(),
         [(each.place, each.message) for each in found.problems if each.fatal],

@@ -15,11 +15,23 @@ word. So the paths and their costs are those of the static composition.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy import float32, int64, uint64
+from numpy import float32, uint64
 
-from kaldipy.arrays import Array, Floats, Ints, Longs
+from kaldipy.arrays import Array, Ints, Longs
+from kaldipy.decoder._look_ahead import (
+    INFINITY,
+    MIXER,
+    Cost,
+    Gathered,
+    first_from,
+    gather,
+    holds,
+    least_of,
+    look_ahead,
+    recall,
+    wide,
+)
 from kaldipy.decoder._operands import (
-    BLOCK_BITS,
     DECIDES,
     FINAL,
     FRESH,
@@ -51,35 +63,11 @@ ORIGIN = np.dtype(
 `pending` is a rank, 0, or `_BACKED_OFF`. In rescoring it is the state of the old G.
 """
 
-MEMO = np.dtype(
-    [("key", np.uint64), ("cost", float32), ("first", np.int32), ("last", np.int32)], align=True
-)
-
 UNKNOWN = 0xFFFFFFFF
 NO_ROOM = -1
 USED, IS_FULL = range(2)
 
 _BACKED_OFF = -1  # the state was entered by an epsilon of G, and must now decide on a word
-_MIXER = uint64(0xBF58476D1CE4E5B9)
-_BLOCK = 1 << BLOCK_BITS
-_INFINITY = float32(np.inf)
-_Cost = Any  # float32 in a kernel
-
-
-_Words = tuple[Ints, Floats, Floats]
-"""Arcs of G: their ranks, their weights, and the minima of those."""
-
-
-class Gathered(NamedTuple):
-    """Work space for those arcs of a state of G that are in one set.
-
-    Where words have pronunciations that begin differently, a set has thousands of intervals. The
-    sets below it are then searched for its own few words, and not for all of the state's.
-    """
-
-    ranks: Ints
-    weights: Floats
-    arcs: Ints
 
 
 class Composer(NamedTuple):
@@ -96,126 +84,8 @@ class Composer(NamedTuple):
 
 
 @kernel(inline=True)
-def _first_from(values: Ints, begin: int, end: int, least: int) -> int:
-    """Return where the sorted `values[begin:end]` reach `least`, by a search with no branch."""
-    size = end - begin
-    while size > 1:
-        half = size >> 1
-        begin += half if values[uint64(begin + half - 1)] < least else 0
-        size -= half
-    return begin + (size > 0 and values[uint64(begin)] < least)
-
-
-@kernel(inline=True)
-def _first_near(values: Ints, begin: int, end: int, least: int) -> int:
-    """As `_first_from`, where the answer is likely to be close to `begin`."""
-    step = 1
-    while begin + step <= end and values[uint64(begin + step - 1)] < least:
-        begin, step = begin + step, 2 * step
-    return _first_from(values, begin, min(begin + step - 1, end), least)
-
-
-@kernel(inline=True)
-def _least(weights: Floats, minima: Floats, begin: int, end: int) -> _Cost:
-    """Return the least of `weights[begin:end]`, from whole blocks if there are `minima`."""
-    least, values, base, size, next_base = _INFINITY, weights, 0, len(weights), 0
-    while end - begin >= 2 * _BLOCK and len(minima):
-        inner_begin, inner_end = (begin + _BLOCK - 1) >> BLOCK_BITS, end >> BLOCK_BITS
-        for at in range(begin, inner_begin << BLOCK_BITS):
-            least = min(least, values[uint64(base + at)])
-        for at in range(inner_end << BLOCK_BITS, end):
-            least = min(least, values[uint64(base + at)])
-        begin, end, size = inner_begin, inner_end, size >> BLOCK_BITS
-        values, base, next_base = minima, next_base, next_base + size
-    for at in range(begin, end):
-        least = min(least, values[uint64(base + at)])
-    return least
-
-
-@kernel(inline=True)
-def _next_run(
-    ranks: Ints, begin: int, end: int, lows: Ints, highs: Ints, interval: int, stop: int
-) -> tuple[int, int, int]:
-    """Find the next run of `ranks[begin:end]` that is in an interval, and that interval."""
-    while begin < end:
-        is_sparse = stop - interval > 8 * (end - begin)
-        if is_sparse:
-            interval = _first_from(highs, interval, stop, ranks[uint64(begin)] + 1)
-        else:
-            interval = _first_near(highs, interval, stop, ranks[uint64(begin)] + 1)
-        if interval == stop:
-            break
-        if ranks[uint64(begin)] >= lows[uint64(interval)]:
-            return (
-                begin,
-                _first_near(ranks, begin + 1, end, int64(highs[uint64(interval)])),
-                interval,
-            )
-        begin = _first_near(ranks, begin + 1, end, int64(lows[uint64(interval)]))
-    return end, end, stop
-
-
-@kernel(inline=True)
-def _look_ahead(
-    words: _Words, lows: Ints, highs: Ints, row: Any, begin: int, end: int
-) -> tuple[_Cost, int, int]:
-    """Return the least cost of the words `begin:end` that are in a row's set, and their span."""
-    ranks, weights, minima = words
-    if row.low >= 0:
-        begin = _first_from(ranks, begin, end, int64(row.low))
-        end = _first_near(ranks, begin, end, int64(row.high))
-        return _least(weights, minima, begin, end), begin, end
-    least, first, last, interval = _INFINITY, end, end, int64(~row.low)
-    while True:
-        run, begin, interval = _next_run(ranks, begin, end, lows, highs, interval, int64(row.high))
-        if run == end:
-            return least, first, last
-        least, first, last = min(least, _least(weights, minima, run, begin)), min(first, run), begin
-
-
-@inner_kernel
-def _recall(
-    words: _Words, lows: Ints, highs: Ints, row: Any, begin: int, end: int, memos: Array
-) -> tuple[_Cost, int, int]:
-    """As `_look_ahead`, for a state with so many words that its answers are worth keeping."""
-    key = uint64(int64(row.low) << 32 | begin)
-    memo = memos[(key * _MIXER >> uint64(32)) & uint64(len(memos) - 1)]
-    if row.low >= 0 or memo.key != key:
-        found = _look_ahead(words, lows, highs, row, begin, end)
-        if row.low >= 0:
-            return found
-        memo.key, (memo.cost, memo.first, memo.last) = key, found
-    return memo.cost, int64(memo.first), int64(memo.last)
-
-
-@inner_kernel
-def _gather(
-    words: _Words, lows: Ints, highs: Ints, row: Any, begin: int, end: int, chosen: Gathered
-) -> int:
-    """Copy the words `begin:end` that are in a row's set of several intervals, and count them."""
-    ranks, weights, _ = words
-    count, interval = 0, int64(~row.low)
-    while begin < end:
-        run, begin, interval = _next_run(ranks, begin, end, lows, highs, interval, int64(row.high))
-        for arc in range(run, begin):
-            place = uint64(count + arc - run)
-            chosen.ranks[place], chosen.weights[place] = ranks[uint64(arc)], weights[uint64(arc)]
-            chosen.arcs[place] = arc
-        count += begin - run
-    return count
-
-
-@kernel(inline=True)
-def _holds(lows: Ints, highs: Ints, row: Any, rank: int) -> bool:
-    if row.low >= 0:
-        return row.low <= rank < row.high
-    interval = _first_from(highs, int64(~row.low), int64(row.high), rank + 1)
-    return interval < row.high and lows[uint64(interval)] <= rank
-
-
-@kernel(inline=True)
 def _put(
-    cell: Any, origin: Any, row: Any, weight: _Cost, history: int, pending: int, word: int
+    cell: Any, origin: Any, row: Any, weight: Cost, history: int, pending: int, word: int
 ) -> None:
     cell.weight, cell.target = weight, UNKNOWN
     origin.state, origin.ilabel = row.target, row.ilabel
@@ -224,25 +94,29 @@ def _put(
 
 @kernel(inline=True)
 def _expand(cells: Array, composer: Composer, own: int) -> int:
-    """Write the arcs of the state at `own`, and return the cell after them."""
+    """Write the arcs of the state at `own`, and return the cell after them, or `NO_ROOM`.
+
+    G's arcs `begin:end` can still be taken. The look-ahead searches `words[first:last]`, which are
+    those or a gathered copy. `paid` is what the look-ahead charged on the way here.
+    """
     (rows, lows, highs, _), grammar, _, gathered, memos, origins, _, _ = composer
     states, ranks, weights, steps, minima, _, _ = grammar
     me = origins[uint64(own)]
-    state, history, pending = int64(me.state), int64(me.history), int64(me.pending)
+    state, history, pending = wide(me.state), wide(me.history), wide(me.pending)
     head, place = rows[uint64(state)], own + 1
     decides, begin, end, paid = head.kind & DECIDES and pending <= 0, 0, 0, float32(0)
     if decides:
-        begin, end = int64(states[uint64(history), 0]), int64(states[uint64(history + 1), 0])
+        begin, end = wide(states[uint64(history), 0]), wide(states[uint64(history + 1), 0])
     words, first, last = (ranks, weights, minima), begin, end
     is_narrow = decides and not head.kind & FRESH
     is_large = end - begin > len(gathered.arcs)
     gathers = is_narrow and head.low < 0 and not is_large
     if gathers:
-        first, last = 0, _gather(words, lows, highs, head, begin, end, gathered)
+        first, last = 0, gather(words, lows, highs, head, begin, end, gathered)
         words = gathered.ranks, gathered.weights, minima[:0]
-        paid = _least(gathered.weights, minima[:0], first, last)
+        paid = least_of(gathered.weights, minima[:0], first, last)
     elif is_narrow:
-        paid, begin, end = _recall(words, lows, highs, head, begin, end, memos)
+        paid, begin, end = recall(words, lows, highs, head, begin, end, memos)
         if not is_large:  # a memo is known by the first arc of the whole state
             first, last = begin, end
 
@@ -259,31 +133,31 @@ def _expand(cells: Array, composer: Composer, own: int) -> int:
             place += 1
         elif pending > 0 and row.kind == NARROWING:
             _put(cell, origin, row, weight, history, pending, 0)
-            place += _holds(lows, highs, row, pending)
+            place += holds(lows, highs, row, pending)
         elif pending > 0 and row.low == pending:
             _put(cell, origin, row, weight, history, 0, 0)
             place += row.kind == WORD
             me.final = weight if row.kind == FINAL else me.final
         elif row.kind == NARROWING:
             if is_large:
-                cost, arc, after = _recall(words, lows, highs, row, first, last, memos)
+                cost, arc, after = recall(words, lows, highs, row, first, last, memos)
             else:
-                cost, arc, after = _look_ahead(words, lows, highs, row, first, last)
+                cost, arc, after = look_ahead(words, lows, highs, row, first, last)
             if after - arc == 1:
-                arc = int64(gathered.arcs[uint64(arc)]) if gathers else arc
-                step, rank = steps[uint64(arc)], int64(ranks[uint64(arc)])
-                _put(cell, origin, row, weight + cost, int64(step[0]), rank, int64(step[1]))
+                arc = wide(gathered.arcs[uint64(arc)]) if gathers else arc
+                step, rank = steps[uint64(arc)], wide(ranks[uint64(arc)])
+                _put(cell, origin, row, weight + cost, wide(step[0]), rank, wide(step[1]))
             else:
                 _put(cell, origin, row, weight + cost, history, 0, 0)
-            place += cost < _INFINITY
+            place += cost < INFINITY
         else:
-            arc = _first_from(ranks, begin, end, int64(row.low))
+            arc = first_from(ranks, begin, end, wide(row.low))
             while arc < end and ranks[uint64(arc)] == row.low:
                 if place + 1 >= len(cells):
                     return NO_ROOM
                 step, cost = steps[uint64(arc)], weight + weights[uint64(arc)]
                 cell, origin = cells[uint64(place)], origins[uint64(place)]
-                _put(cell, origin, row, cost, int64(step[0]), 0, int64(step[1]))
+                _put(cell, origin, row, cost, wide(step[0]), 0, wide(step[1]))
                 place, arc = place + (row.kind == WORD), arc + 1
                 me.final = cost if row.kind == FINAL else me.final
 
@@ -292,25 +166,25 @@ def _expand(cells: Array, composer: Composer, own: int) -> int:
             return NO_ROOM
         origin, step = origins[uint64(place)], steps[uint64(begin)]
         cost = weights[uint64(begin)]
-        _put(cells[uint64(place)], origin, head, cost, int64(step[0]), _BACKED_OFF, int64(step[1]))
+        _put(cells[uint64(place)], origin, head, cost, wide(step[0]), _BACKED_OFF, wide(step[1]))
         origin.state, origin.ilabel = state, 0
         place, begin = place + 1, begin + 1
     return place
 
 
 @inner_kernel
-def _back_off_to(grammar: RankedGrammar, state: int, rank: int) -> tuple[_Cost, int]:
+def _back_off_to(grammar: RankedGrammar, state: int, rank: int) -> tuple[Cost, int]:
     """Take G's epsilons only until it has the word; return the cost and the state after it."""
     states, ranks, weights, steps, _, _, _ = grammar
     cost = float32(0)
     while True:
-        begin, end = int64(states[state, 0]), int64(states[state + 1, 0])
-        arc = _first_from(ranks, begin, end, rank)
+        begin, end = wide(states[state, 0]), wide(states[state + 1, 0])
+        arc = first_from(ranks, begin, end, rank)
         if arc < end and ranks[arc] == rank:
-            return cost + weights[arc], int64(steps[arc, 0])
+            return cost + weights[arc], wide(steps[arc, 0])
         if begin == end or ranks[begin] != 0:
-            return _INFINITY, state
-        cost, state = cost + weights[begin], int64(steps[begin, 0])
+            return INFINITY, state
+        cost, state = cost + weights[begin], wide(steps[begin, 0])
 
 
 @inner_kernel
@@ -322,15 +196,15 @@ def _expand_rescored(
     if place + rows[me.state].target + 1 >= len(cells):
         return NO_ROOM
     for number in range(me.state + 1, me.state + 1 + rows[me.state].target):
-        row, new, old, word = rows[number], int64(me.history), int64(me.pending), 0
+        row, new, old, word = rows[number], wide(me.history), wide(me.pending), 0
         weight = row.weight
         if row.kind in (WORD, FINAL):
             added, new = _back_off_to(grammar, new, row.low)
             removed, old = _back_off_to(grammar, old, row.low)
-            weight = weight + added - removed if removed < _INFINITY else _INFINITY
+            weight = weight + added - removed if removed < INFINITY else INFINITY
             word = row.low - END_RANK
         _put(cells[place], origins[place], row, weight, new, old, word)
-        place += row.kind != FINAL and weight < _INFINITY
+        place += row.kind != FINAL and weight < INFINITY
         me.final = weight if row.kind == FINAL else me.final
     return place
 
@@ -338,8 +212,8 @@ def _expand_rescored(
 @kernel(inline=True)
 def _first_slot(origin: Any, num_slots: int) -> int:
     key = uint64(origin.state) + uint64(origin.history) * uint64(0x9E3779B1)
-    key = (key + uint64(int64(origin.pending) << 40)) * _MIXER
-    return int64(key >> uint64(32)) & (num_slots - 1)  # type: ignore[return-value]
+    key = (key + uint64(wide(origin.pending) << 40)) * MIXER
+    return wide(key >> uint64(32)) & (num_slots - 1)
 
 
 @kernel(inline=True)
@@ -354,7 +228,7 @@ def _find_state(cells: Array, composer: Composer, wanted: Any) -> int:
             wanted.history,
             wanted.pending,
         ):
-            return int64(slots[uint64(slot)]) - 1  # type: ignore[return-value]
+            return wide(slots[uint64(slot)]) - 1
         slot = (slot + 1) & (len(slots) - 1)
 
     own = numbers[USED]
@@ -362,7 +236,7 @@ def _find_state(cells: Array, composer: Composer, wanted: Any) -> int:
         return NO_ROOM
     head, row, me = cells[uint64(own)], hcl.rows[uint64(wanted.state)], origins[uint64(own)]
     me.state, me.history, me.pending = wanted.state, wanted.history, wanted.pending
-    me.ilabel, me.word, me.final = row.ilabel, 0, _INFINITY
+    me.ilabel, me.word, me.final = row.ilabel, 0, INFINITY
     if grammar.old_start[0] >= 0:
         end = _expand_rescored(cells, hcl.rows, grammar, origins, own)
     else:
@@ -378,9 +252,9 @@ def _find_state(cells: Array, composer: Composer, wanted: Any) -> int:
         cell = cells[uint64(place)]
         cell.index = index_of_label[uint64(origins[uint64(place)].ilabel)]
         cell.more = (after_emitting if place < after_emitting else end) - place - 1
-    head.weight, head.target = _INFINITY if me.pending == _BACKED_OFF else row.weight, 0
+    head.weight, head.target = INFINITY if me.pending == _BACKED_OFF else row.weight, 0
     if after_emitting < end:
-        head.target = (int64(row.height) << HEIGHT_BITS) + grammar.states[uint64(me.history), 1]
+        head.target = (wide(row.height) << HEIGHT_BITS) + grammar.states[uint64(me.history), 1]
     return own
 
 

@@ -6,8 +6,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from kaldipy.arrays import Array, Floats, Ints
-from kaldipy.decoder._composing import IS_FULL, MEMO, ORIGIN, USED, Composer, Gathered, find_states
+from kaldipy.decoder._composing import IS_FULL, ORIGIN, USED, Composer, find_states
 from kaldipy.decoder._layout import CELL
+from kaldipy.decoder._look_ahead import MEMO, Gathered
 from kaldipy.decoder._operands import LookaheadHcl, RankedGrammar
 from kaldipy.decoder.protocol import SearchError
 from kaldipy.kernels.memory import reserve
@@ -21,8 +22,11 @@ _MOST_GATHERED = 1 << 12  # a state of G with more arcs has too many in any set 
 class Expansion:
     """The `Cells` of HCL ∘ G. They outlast an utterance, and are dropped when they fill up."""
 
+    cells: Array
+    composer: Composer
+
     def __init__(self, hcl: LookaheadHcl, grammar: RankedGrammar, index_of_label: Ints) -> None:
-        gathered = (np.empty(_MOST_GATHERED, kind) for kind in (np.int32, np.float32, np.int32))
+        gathered = (reserve(kind, _MOST_GATHERED) for kind in (np.int32, np.float32, np.int32))
         self._operands = hcl, grammar, index_of_label, Gathered(*gathered), reserve(MEMO, _MEMOS)
         self._start = np.zeros(1, ORIGIN)
         self._start["history"], self._start["pending"] = grammar.start, grammar.old_start.clip(0)
@@ -56,7 +60,10 @@ class Expansion:
         capacity = len(self.cells) << grow
         while capacity <= _MAX_CAPACITY:
             if 2 * len(taken) < capacity:
-                self._allocate(capacity)
+                if capacity > len(self.cells):
+                    self._allocate(capacity)
+                else:
+                    self.composer.slots[:] = self.composer.numbers[:] = 0
                 self.cells[: len(taken)], self.composer.origins[: len(taken)] = cells, origins
                 self.composer.numbers[USED] = len(taken)
                 fits = find_states(self.cells, self.composer, wanted, states)
@@ -67,9 +74,6 @@ class Expansion:
         raise SearchError("the search has too many paths; narrow the beams or cut the audio")
 
     def _allocate(self, capacity: int) -> None:
-        if hasattr(self, "cells") and len(self.cells) == capacity:
-            self.composer.slots[:] = self.composer.numbers[:] = 0
-            return
         self.cells, self._table = reserve(CELL, capacity), reserve(np.uint32, capacity)
         origins, slots = reserve(ORIGIN, capacity), reserve(np.uint32, capacity)
         self.composer = Composer(*self._operands, origins, slots, np.zeros(2, np.int64))

@@ -76,7 +76,7 @@ def _fill(
             if own[at] == END_RANK:
                 history, label = np.int64(0), np.int32(EPSILON)
             elif history >= len(tables.backoff):
-                history = _longest_match(tables, suffix, word)[1]
+                history = np.int64(_longest_match(tables, suffix, word)[1])
             _put_arc(tables, ranked, size + at, history, log_prob, label)  # type: ignore[arg-type]
         states[state + 1, 0] = size = size + count
     return size

@@ -48,7 +48,8 @@ def find_reach(hcl: Fst) -> Reach:
     """Rank the output labels of a valid FST, and find the set of each state."""
     size = hcl.num_states
     rank, order = np.zeros(hcl.olabel.max(initial=0) + 1, np.int32), np.empty(size, np.int32)
-    walk = _Walk(*(np.full(size, _UNSEEN, np.int32) for _ in range(6)), reserve(np.int64, size))
+    columns: list[Array] = [np.full(size, _UNSEEN, np.int32) for _ in range(6)]
+    walk = _Walk._make([*columns, reserve(np.int64, size)])
     _walk(hcl, walk, rank, order)
     room = 2 * (hcl.num_arcs + size + _MOST_INTERVALS)
     while True:

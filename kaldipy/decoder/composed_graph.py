@@ -84,7 +84,7 @@ class ComposedGraph:
         hcl = as_fst(hcl)
         names = {"graph_name": graph_name, "model_name": model_name}
         graph = cls.from_fsts(hcl, grammar, transitions.pdf, **names)
-        check_hmms(hcl, transitions, **names)
+        check_hmms(hcl, transitions, graph_name, model_name)
         return graph
 
     def with_grammar(self, grammar: FstLike) -> ComposedGraph:

@@ -34,6 +34,8 @@ _BLOCK = 1 << 16  # states or arcs handled at a time
 # counts of arcs, input epsilons and output epsilons; all the arcs follow all the states.
 _ARC, _VECTOR_STATE, _CONST_STATE = 4, 3, 5
 
+_SIZE, _LABEL, _BARE_ENTRY = struct.Struct("<i"), struct.Struct("<q"), 12
+
 _Words = NDArray[np.int32]
 
 
@@ -54,11 +56,8 @@ class _Source:
     def unpack(self, layout: str) -> tuple[Any, ...]:
         return struct.unpack(layout, self.take(struct.calcsize(layout)))
 
-    def integer(self, size: int) -> int:
-        return int.from_bytes(self.take(size), "little", signed=True)
-
     def string(self) -> str:
-        size = self.integer(4)
+        (size,) = self.unpack("<i")
         if not 0 <= size <= _MAX_STRING:
             raise FormatError(f"the FST header is corrupt: it has a string of {size} bytes")
         return self.take(size).decode(errors="surrogateescape")
@@ -67,7 +66,8 @@ class _Source:
         """Return the types of an FST and of its arcs, its version and its flags."""
         if self.take(len(MAGIC)) != MAGIC:
             raise FormatError("not a binary OpenFst file")
-        return self.string(), self.string(), *self.unpack("<ii")
+        fst_type, arc_type, (version, flags) = self.string(), self.string(), self.unpack("<ii")
+        return fst_type, arc_type, version, flags
 
     def rows(self, count: int, width: int) -> Iterator[_Words]:
         for first in range(0, count, _BLOCK):
@@ -89,6 +89,14 @@ def _pack_string(text: str) -> bytes:
     return struct.pack("<i", len(data)) + data
 
 
+def _entry_end(data: bytes, at: int) -> int:
+    """Return where a symbol table's entry ends, or a place that it cannot end before."""
+    size = _SIZE.unpack_from(data, at)[0] if at + 4 <= len(data) else 0
+    if not 0 <= size <= _MAX_STRING:
+        raise FormatError(f"the FST header is corrupt: it has a string of {size} bytes")
+    return at + _BARE_ENTRY + size
+
+
 @dataclass(frozen=True)
 class HeaderSymbols:
     """A symbol table as it is stored after a header."""
@@ -102,8 +110,15 @@ class HeaderSymbols:
             raise FormatError("the symbol table in the FST header is corrupt")
         name = source.string()
         _, size = source.unpack("<qq")
-        entries = ((source.string(), source.integer(8)) for _ in range(size))
-        return cls(name, {label: symbol for symbol, label in entries})
+        symbols, data, at = {}, b"", 0
+        for left in range(size, 0, -1):
+            while (end := _entry_end(data, at)) > len(data):
+                # Each later entry has at least its two numbers, so this read cannot overshoot.
+                ahead = _BARE_ENTRY * min(left - 1, _BLOCK)
+                data, at = data[at:] + source.take(end - len(data) + ahead), 0
+            text = data[at + 4 : end - 8].decode(errors="surrogateescape")
+            symbols[_LABEL.unpack_from(data, end - 8)[0]], at = text, end
+        return cls(name, symbols)
 
     def _pack(self) -> bytes:
         parts = [struct.pack("<i", _SYMBOLS_MAGIC), _pack_string(self.name)]

@@ -180,7 +180,7 @@ class Evaluator:
         """Stand in for a value that may depend on the node being evaluated."""
         dim = wanted.dim(self._dims)
         step = Step(Operation.COPY, constant(dim), dim)
-        presence = otherwise and Step(Operation.COPY, constant(dim, 1.0), dim)
+        presence = Step(Operation.COPY, constant(dim), dim) if otherwise else None
         self._postponed.append((wanted, step, presence))
         if not (otherwise and presence):
             return step.output(optional=True)

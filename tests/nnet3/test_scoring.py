@@ -80,6 +80,16 @@ def test_a_stream_leaves_out_the_frames_that_a_chunk_would(tmp_path, frames):
         assert_close(found, chunk_output(net, features, range(0, frames, 3), (2, 0)))
 
 
+def test_inputs_may_lie_in_memory_in_any_order(tmp_path):
+    net = feedforward([(noise(5, 17), noise(5))], offsets=(-1, 0), ivector_dim=3)
+    scorer, features = NetworkScorer(read_network(net.write(tmp_path / "a")), 2), noise(7, 20).T
+    features.flags.writeable = False
+    stream = scorer.stream()
+    rows = [stream.accept(piece, noise(6)[::2]) for piece in np.split(features, 5)]
+    wanted = chunk_output(net, features, range(0, 20, 2), (1, 0), noise(1, 6)[:, ::2])
+    assert_close(np.vstack([*rows, stream.finish()]), wanted)
+
+
 @pytest.fixture(scope="module")
 def chain(tmp_path_factory):
     return read_network(tdnnf(7, 50, 3, dim=111).write(tmp_path_factory.mktemp("net") / "raw"))

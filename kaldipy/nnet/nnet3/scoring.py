@@ -251,7 +251,8 @@ class NetworkStream:
         origin, self._frames = self._frames, self._frames + len(features)
         if self._kept and self._clock < origin:
             ivectors = np.broadcast_to(ivectors, (len(features), ivectors.shape[1]))
-            features, ivectors = map(np.concatenate, zip(self._kept, (features, ivectors)))
+            pairs = zip(self._kept, (features, ivectors))
+            features, ivectors = (_floats(np.concatenate(pair)) for pair in pairs)
             origin -= len(self._kept[0])
         # If the utterance ended now, frames past its last output's context would go unused.
         stop = min(self._frames - 1, self._last_output + self._scorer.right_context)

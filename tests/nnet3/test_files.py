@@ -7,7 +7,7 @@ import pytest
 
 from kaldipy.errors import KaldipyError
 from kaldipy.io.serial import Reader
-from kaldipy.nnet.nnet3 import Network, NetworkScorer, read_model, read_network
+from kaldipy.nnet.nnet3 import NetworkScorer, Nnet3Network, read_model, read_network
 from tests.fuzz.mutations import mutate
 from tests.hmm import toys
 from tests.nnet3.layers import LAYERS, stack
@@ -17,7 +17,7 @@ FEATURES = np.random.default_rng(0).normal(size=(20, 200)).astype(np.float32)
 
 
 def scores(data, subsampling=1):
-    network = Network(Reader.from_bytes(data, "net"))
+    network = Nnet3Network(Reader.from_bytes(data, "net"))
     features = np.resize(FEATURES, (20, network.input_dim))
     ivector = np.ones(network.ivector_dim)
     return NetworkScorer(network, subsampling).compute(features, ivector=ivector)

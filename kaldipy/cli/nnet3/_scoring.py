@@ -12,7 +12,7 @@ from kaldipy.cli._batch import optional_table
 from kaldipy.cli._framework import no_effect
 from kaldipy.errors import KaldipyError, MismatchError
 from kaldipy.io.codecs import MATRIX, VECTOR
-from kaldipy.nnet.nnet3.network import Network
+from kaldipy.nnet.nnet3.network import Nnet3Network
 from kaldipy.nnet.nnet3.scoring import ChunkOptions, NetworkScorer, Precision
 from kaldipy.options import option, require
 
@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class NetworkOptions:
+class ComputeOptions:
     """How a network is run, and where its i-vectors are."""
 
     chunks: ChunkOptions = field(default_factory=ChunkOptions)
@@ -43,11 +43,18 @@ class NetworkOptions:
         )
 
 
+NetworkOptions = ComputeOptions
+
+
 class TableScorer(ExitStack):
     """Scores utterances with their keys' i-vectors, inside a ``with``. Threads may share it."""
 
     def __init__(
-        self, network: Network, options: NetworkOptions, use_priors: bool = True, scale: float = 1.0
+        self,
+        network: Nnet3Network,
+        options: ComputeOptions,
+        use_priors: bool = True,
+        scale: float = 1.0,
     ) -> None:
         super().__init__()
         if bool(network.ivector_dim) != bool(options.ivectors or options.online_ivectors):

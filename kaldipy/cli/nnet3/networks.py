@@ -5,7 +5,7 @@ import numpy as np
 from kaldipy.arrays import Floats
 from kaldipy.cli._batch import convert_table
 from kaldipy.cli._framework import command, no_effect
-from kaldipy.cli.nnet3._scoring import NetworkOptions, TableScorer
+from kaldipy.cli.nnet3._scoring import ComputeOptions, TableScorer
 from kaldipy.io.codecs import MATRIX
 from kaldipy.nnet.nnet3.files import read_model, read_network
 from kaldipy.options import option
@@ -17,7 +17,7 @@ def nnet3_compute(
     features: str,
     output: str,
     *,
-    options: NetworkOptions,
+    options: ComputeOptions,
     use_priors: bool = option(False, "Subtract the log priors that a final.mdl has."),
     apply_exp: bool = option(False, "Write the exponentials of the outputs."),
     acoustic_scale: float = option(1.0, "Scale of the outputs."),

@@ -6,14 +6,14 @@ from kaldipy._exports import lazy_exports
 
 if TYPE_CHECKING:
     from kaldipy.nnet.nnet3.files import read_model, read_network
-    from kaldipy.nnet.nnet3.network import Network
+    from kaldipy.nnet.nnet3.network import Nnet3Network
     from kaldipy.nnet.nnet3.scoring import ChunkOptions, NetworkScorer, NetworkStream
 
 __all__ = [
     "ChunkOptions",
-    "Network",
     "NetworkScorer",
     "NetworkStream",
+    "Nnet3Network",
     "read_model",
     "read_network",
 ]

@@ -1,4 +1,4 @@
-"""The kernel that interprets a `Program`. Importing this module imports numba.
+"""The kernel that interprets a `NetworkProgram`. Importing this module imports numba.
 
 Every place and size here was worked out by `program`, from sizes that the reader had checked.
 """

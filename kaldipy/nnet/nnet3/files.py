@@ -4,13 +4,13 @@ from kaldipy.errors import MismatchError
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.io.serial import Reader, read_object
 from kaldipy.io.streams import Name
-from kaldipy.nnet.nnet3.network import Network
+from kaldipy.nnet.nnet3.network import Nnet3Network
 
 
-def read_model(name: Name) -> tuple[TransitionModel, Network]:
+def read_model(name: Name) -> tuple[TransitionModel, Nnet3Network]:
     """Read an acoustic model, text or binary."""
 
-    def read(reader: Reader) -> tuple[TransitionModel, Network]:
+    def read(reader: Reader) -> tuple[TransitionModel, Nnet3Network]:
         if is_nnet3(reader):
             raise reader.error("this is a raw network, without transitions; give a final.mdl")
         transitions, network = _read_parts(reader)
@@ -24,9 +24,9 @@ def read_model(name: Name) -> tuple[TransitionModel, Network]:
     return read_object(name, read)
 
 
-def read_network(name: Name) -> Network:
+def read_network(name: Name) -> Nnet3Network:
     """Read a raw network, or that of an acoustic model."""
-    return read_object(name, lambda r: Network(r) if is_nnet3(r) else _read_parts(r)[1])
+    return read_object(name, lambda r: Nnet3Network(r) if is_nnet3(r) else _read_parts(r)[1])
 
 
 def is_nnet3(reader: Reader) -> bool:
@@ -34,8 +34,8 @@ def is_nnet3(reader: Reader) -> bool:
     return reader.peek_token() == "<Nnet3>"
 
 
-def _read_parts(reader: Reader) -> tuple[TransitionModel, Network]:
+def _read_parts(reader: Reader) -> tuple[TransitionModel, Nnet3Network]:
     transitions = TransitionModel.read(reader)
     if not is_nnet3(reader):
         raise reader.error("this model has no nnet3 network; `kaldipy info` says what it is")
-    return transitions, Network.read_acoustic(reader)
+    return transitions, Nnet3Network.read_acoustic(reader)

@@ -56,7 +56,7 @@ class _Node:
         return int(text)
 
 
-class Network:
+class Nnet3Network:
     """A network that takes ``input``, and perhaps ``ivector``, and gives ``output``.
 
     Attributes:
@@ -93,7 +93,7 @@ class Network:
         self.left_context, self.right_context = (int(max(0, n)) for n in self._output.context)
 
     @classmethod
-    def read_acoustic(cls, reader: Reader) -> Network:
+    def read_acoustic(cls, reader: Reader) -> Nnet3Network:
         """Read a network and its priors, as they follow the transition model in ``final.mdl``."""
         network = cls(reader)
         for tag in ("<LeftContext>", "<RightContext>"):

@@ -7,7 +7,7 @@ import numpy as np
 
 from kaldipy.arrays import Array, Floats
 from kaldipy.nnet.nnet3.folding import fold_scales, folded, is_plain_affine
-from kaldipy.nnet.nnet3.schedule import Schedule, schedule
+from kaldipy.nnet.nnet3.schedule import StepOrder, schedule
 from kaldipy.nnet.nnet3.steps import Activation, Expression, NetworkError, Operation, Step
 from kaldipy.nnet.nnet3.weights import DEEPEST, PANEL, pack, packed_bytes, padded, quantise
 
@@ -50,7 +50,7 @@ class Tables(NamedTuple):
     weights: Array
 
 
-class Layout(NamedTuple):
+class MemoryPlan(NamedTuple):
     """Where each step keeps a ring of its latest rows, and how far past the output it runs."""
 
     spans: Array
@@ -79,7 +79,7 @@ class _Pool:
         return np.concatenate(self._parts, out=aligned(self._size, self._parts[0].dtype))
 
 
-class Program:
+class NetworkProgram:
     """The tables for the output at every `subsampling`-th frame. It keeps only packed weights."""
 
     def __init__(self, output: Step, subsampling: int, *, quantised: bool) -> None:
@@ -115,9 +115,9 @@ class Program:
         self.tables = Tables(np.array(groups, _GROUP), steps, terms, numbers, sizes, weights)
         del self._numbers, self._sizes, self._terms
         self._schedule = order
-        self._layouts: dict[tuple[int, int, int], Layout] = {}
+        self._layouts: dict[tuple[int, int, int], MemoryPlan] = {}
 
-    def layout(self, left: int, right: int, frames: int) -> Layout:
+    def layout(self, left: int, right: int, frames: int) -> MemoryPlan:
         """Plan for so much context, and for `frames` at once if a recurrence runs backwards."""
         if (key := (left, right, frames)) not in self._layouts:
             self._layouts[key] = _layout(self._schedule, self.tables.steps, *key)
@@ -203,7 +203,7 @@ def _worth_quantising(steps: list[Step]) -> set[Step]:
     }
 
 
-def _layout(order: Schedule, steps: Array, left: int, right: int, frames: int) -> Layout:
+def _layout(order: StepOrder, steps: Array, left: int, right: int, frames: int) -> MemoryPlan:
     spans = np.zeros(len(steps), _SPAN)
     spans["before"] = np.maximum(order.reach(0, left), -NEVER)
     spans["after"] = np.maximum(order.reach(1, right), -NEVER)
@@ -220,4 +220,4 @@ def _layout(order: Schedule, steps: Array, left: int, right: int, frames: int) -
     *starts, size = np.cumsum(sizes).tolist()
     spans["start"] = starts
     _check_size(size)
-    return Layout(spans, size, int(block), int(start), int(end))
+    return MemoryPlan(spans, size, int(block), int(start), int(end))

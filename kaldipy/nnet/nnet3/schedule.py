@@ -23,7 +23,7 @@ class Group(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Schedule:
+class StepOrder:
     """Groups in the order that they run. The last step is the output."""
 
     groups: list[Group]
@@ -78,7 +78,7 @@ class Schedule:
         return [reach[step] for step in self.steps]
 
 
-def schedule(output: Step) -> Schedule:
+def schedule(output: Step) -> StepOrder:
     """Order the steps that lead to `output`."""
     reads = _reads(output)
     lags: dict[Step, int] = {}
@@ -98,7 +98,7 @@ def schedule(output: Step) -> Schedule:
     if max(map(abs, lags.values())) > MAX_CONTEXT:
         raise NetworkError(f"its context passes the limit of {MAX_CONTEXT} frames")
     lags[output] = max(lags[output], 0)
-    return Schedule(groups, lags, reads)
+    return StepOrder(groups, lags, reads)
 
 
 def _reads(output: Step) -> dict[Step, list[tuple[Step, int]]]:

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from kaldipy.arrays import Array, Floats
 from kaldipy.errors import LimitError, MismatchError, UsageError
-from kaldipy.nnet.nnet3.network import Network
-from kaldipy.nnet.nnet3.program import NEVER, Layout, Program, aligned
+from kaldipy.nnet.nnet3.network import Nnet3Network
+from kaldipy.nnet.nnet3.program import NEVER, MemoryPlan, NetworkProgram, aligned
 from kaldipy.nnet.nnet3.steps import NetworkError
 from kaldipy.options import option, require
 
@@ -69,7 +69,7 @@ def _floats(values: ArrayLike) -> Floats:
 
 
 class NetworkScorer:
-    """A network made ready to run. Threads may share it, and it needs the `Network` no more.
+    """A network made ready to run. Threads may share it, and it needs the `Nnet3Network` no more.
 
     Args:
         subsampling: Scores are for every so-manyth frame, from the first; 3 for chain models.
@@ -80,7 +80,7 @@ class NetworkScorer:
 
     def __init__(
         self,
-        network: Network,
+        network: Nnet3Network,
         subsampling: int = 1,
         *,
         use_priors: bool = True,
@@ -104,7 +104,9 @@ class NetworkScorer:
         try:
             with np.errstate(all="ignore"):
                 output = network.last_step(scale, offset)
-                self._program = Program(output, self.subsampling, quantised=precision == "int8")
+                self._program = NetworkProgram(
+                    output, self.subsampling, quantised=precision == "int8"
+                )
         except NetworkError as error:
             raise self._too_large(error) from None
         self._spare: list[Floats] = []
@@ -183,7 +185,7 @@ class NetworkScorer:
     def _run(self, *arguments: object) -> None:
         _kernel()(*self._program.tables, *arguments)
 
-    def _layout(self, extra_left: int, extra_right: int, frames: int) -> Layout:
+    def _layout(self, extra_left: int, extra_right: int, frames: int) -> MemoryPlan:
         try:
             left, right = self.left_context + extra_left, self.right_context + extra_right
             return self._program.layout(left, right, frames)
@@ -193,7 +195,7 @@ class NetworkScorer:
     def _too_large(self, error: NetworkError) -> LimitError:
         return LimitError(f"{self.source}: {error}; use a smaller network or smaller chunks")
 
-    def _borrow(self, layout: Layout) -> Floats:
+    def _borrow(self, layout: MemoryPlan) -> Floats:
         """Take working memory that was used before if there is some: new pages are slow."""
         try:
             if len(memory := self._spare.pop()) >= layout.size:
@@ -231,7 +233,7 @@ class NetworkStream:
     Each row of each layer is computed once, and kept only while a later one needs it.
     """
 
-    def __init__(self, scorer: NetworkScorer, layout: Layout) -> None:
+    def __init__(self, scorer: NetworkScorer, layout: MemoryPlan) -> None:
         self._scorer, self._layout = scorer, layout
         self._memory: Floats | None = scorer._borrow(layout)
         self._clock = layout.start

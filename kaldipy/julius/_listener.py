@@ -49,7 +49,7 @@ class Listener:
         self.request: Request | None = None
         self._setup, self._control, self._kind = setup, setup.control, kind
         self._model = model = setup.processes.acoustics.model
-        self._rate = model.sample_rate if kind == "audio" else 1 / model.frame_shift
+        self._rate = model.sample_rate if kind == "audio" else 1 / model.row_shift(kind)
         self._source: Source | None = None
         self._held: list[Floats] = []
         self._num_held = 0

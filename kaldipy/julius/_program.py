@@ -117,7 +117,8 @@ class Program:
             yield Server("module", lambda link: Client(link, *parts).serve(), port=port, **shared)
         for protocol in inputs.NETWORK:
             if protocol == self._input:
-                shift = setup.processes.acoustics.model.frame_shift
+                model = setup.processes.acoustics.model
+                shift = model.row_shift("scores" if protocol == "outprobnet" else "features")
                 port = common.get("-adport")
                 yield serve_sources(
                     protocol, self._recognize, port=port, frame_shift=shift, **shared

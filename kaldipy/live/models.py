@@ -6,12 +6,14 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
 
+from kaldipy.arrays import Seconds
 from kaldipy.decoder.endpoint import Endpointer
 from kaldipy.feat.config import FrontEndConfig
 from kaldipy.feat.map_cmn import CepstralPrior, MapCmnOptions
 from kaldipy.feat.mfcc import MfccOptions
 from kaldipy.hmm.phone_models import PhoneModels
 from kaldipy.lang.htk_dictionary import DictionaryEntry
+from kaldipy.live.options import Kind
 from kaldipy.model.acoustic import NO_PIPELINE
 from kaldipy.model.base import Model
 from kaldipy.model.htk.options import ScoringOptions
@@ -73,6 +75,10 @@ class LiveModel:
         self.sample_rate, self.frame_shift = self.front_end.sample_rate, model.frame_shift
         self.cmn, self.adapts = cmn or ONLINE_CMN, adapt and bool(model.passes)
         model.unadapted()  # a model that cannot score is refused now, and not at the first speaker
+
+    def row_shift(self, kind: Kind) -> Seconds:
+        """Return the time from one vector of an input to the next. Scores may be fewer."""
+        return self.frame_shift / (1 if kind == "scores" else self.source.subsampling)
 
     @cached_property
     def endpointer(self) -> Endpointer:

@@ -68,7 +68,7 @@ class Stream:
             not sounds or sounds.model.front_end.sample_frequency == model.sample_rate,
             f"the GMMs must take audio at the models' rate, {model.sample_rate:g} Hz",
         )
-        self._rate = model.sample_rate if is_audio else 1 / model.frame_shift  # rows a second
+        self._rate = model.sample_rate if is_audio else 1 / model.row_shift(kind)  # rows a second
         self._hop = max(1, round(HOP * self._rate))
         self._block = self._hop * HOPS_IN_BLOCK if is_audio else self._rows(HOP * HOPS_IN_BLOCK)
         self._detector = make_detector(options, sounds) if is_audio else None
@@ -188,7 +188,8 @@ class Stream:
         self._start = self._last_partial = self._position - len(data)
         self._utterances.begin(self._seconds(self._start), whole=whole)
         self._by_rules = self._follows_rules()
-        if whole or self.options.detector != "decoder":
+        by_words = self.options.detector == "decoder" or (self._by_rules and not self._detector)
+        if whole or not by_words:
             self._announce()
         self._utterances.accept(data)
 

@@ -41,7 +41,7 @@ class DecodeOptions:
         None, "Cost of each word; higher gives fewer. By default the model's, or 0."
     )
     min_active: int | None = option(
-        None, "Fewest states to keep on a frame of a graph. By default the model's, or 200."
+        None, "Fewest states to keep on a frame. By default the model's, or 200."
     )
 
     @classmethod

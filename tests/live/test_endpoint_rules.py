@@ -104,3 +104,12 @@ def test_a_grammar_on_a_neural_model_runs_on_the_graph_decoder(vosk_folder):
     assert engine.searches["phrases"].decoder == "graph"
     events = hear(engine, AUDIO)
     assert texts(events, "phrases") == texts(events, "default") == SAID
+
+
+def test_features_come_at_three_times_the_rate_of_the_scores(vosk_folder):
+    engine = Engine.open(vosk_folder)
+    raw = engine.models["default"].front_end.build().compute(AUDIO)
+    events = hear(engine, raw, kind="features")
+    assert texts(events) == SAID
+    words = [word for final in only(Final, events) for word in final.words]
+    np.testing.assert_allclose([(word.start, word.end) for word in words], TIMES, atol=0.06)

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from kaldipy.cli._decoding import LatgenOptions, Outputs, TableDecoder
 from kaldipy.cli._framework import command, run_command
-from kaldipy.cli.nnet3._scoring import NetworkOptions, TableScorer
+from kaldipy.cli.nnet3._scoring import ComputeOptions, TableScorer
 from kaldipy.decodable import MatrixDecodable
 from kaldipy.decoder.lookahead_files import read_composed_graph
 from kaldipy.lattice.notes import Notes
@@ -21,7 +21,7 @@ def nnet3_latgen_faster(
     words: str = "",
     alignments: str = "",
     *,
-    network: NetworkOptions,
+    network: ComputeOptions,
     options: LatgenOptions,
 ) -> None:
     """Decode features to lattices with an nnet3 or chain model.
@@ -48,7 +48,7 @@ def nnet3_latgen_faster_lookahead(
     words: str = "",
     alignments: str = "",
     *,
-    network: NetworkOptions,
+    network: ComputeOptions,
     options: LatgenOptions,
 ) -> None:
     """Decode as nnet3-latgen-faster does, composing HCL with G during the search.
@@ -70,7 +70,7 @@ def nnet3_latgen_faster_parallel(argv: list[str]) -> int:
 
 
 @contextmanager
-def _decoder(model: str, network: NetworkOptions, options: LatgenOptions) -> Iterator[TableDecoder]:
+def _decoder(model: str, network: ComputeOptions, options: LatgenOptions) -> Iterator[TableDecoder]:
     transitions, read = read_model(model)
     with TableScorer(read, network) as scorer:
         del read  # the scorer has its own copy of the weights

@@ -104,7 +104,8 @@ def listen(
 
     if kind not in _SERVERS:
         return _each(hear, _sources(engine, kind, names, origin))
-    host, port, shift = origin.host, origin.port, engine.models["default"].frame_shift
+    host, port = origin.host, origin.port
+    shift = engine.models["default"].row_shift("scores" if kind == "outprobnet" else "features")
     server = serve_sources(
         cast("Protocol", kind), hear, host=host, port=port, limits=limits, frame_shift=shift
     )

@@ -22,13 +22,11 @@ def load(
     feature_config: Name | None = None,
     extractor: Name | None = None,
     precision: str | None = None,
-    adaptation: str | None = None,
 ) -> Model | None:
     """Open a Vosk folder, or one that merely wraps it, or a folder whose ``final.mdl`` is nnet3."""
     folder = _unwrapped(path) or path
     if not (_is_vosk(folder) or _is_network(folder / "final.mdl")):
         return None
-    require(not adaptation, f"--adaptation: {path} is a neural model, and needs no second pass")
     source = "--precision" if precision else "KALDIPY_PRECISION"
     chosen = precision or os.environ.get("KALDIPY_PRECISION") or "float32"
     options: dict[str, Any] = {
@@ -59,7 +57,8 @@ def _is_vosk(folder: Path) -> bool:
 
 def _is_flat_vosk(folder: Path) -> bool:
     has_front_end = (folder / "mfcc.conf").is_file() or (folder / "fbank.conf").is_file()
-    is_recipes = any(folder.glob("graph*/HCL*.fst")) or (folder / "conf/online.conf").is_file()
+    signs = "graph*/HCL*.fst", "conf/online.conf", "cmvn_opts"
+    is_recipes = any(any(folder.glob(sign)) for sign in signs) and not any(folder.glob("HCL*.fst"))
     return has_front_end and not is_recipes and _is_network(folder / "final.mdl")
 
 

@@ -122,7 +122,7 @@ class ExperimentModel(RecipeModel):
         """That of its settings, or else the first of the recipe's that fits the network."""
         if own := read_model_front_end(self.settings, self.folder):
             return own
-        for conf in (folder / "conf" for folder in self._around):
+        for conf in (self.folder, *(folder / "conf" for folder in self._around)):
             for path in filter(Path.is_file, map(conf.joinpath, _FRONT_ENDS)):
                 base = FrontEndConfig.read(path)
                 for pitch in (None, *filter(Path.is_file, map(conf.joinpath, _PITCH))):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,13 +14,11 @@ from kaldipy.feat.online_cmvn import OnlineCmvn
 from kaldipy.feat.streaming import join
 from kaldipy.ivector.online import IvectorAdaptation
 from kaldipy.ivector.silence import SilenceWeighting
+from kaldipy.model.nnet3.parts import Nnet3Parts
 from kaldipy.model.nnet3.silence import speech_weights
 from kaldipy.model.online import OnlineDecodable
 from kaldipy.model.speaker import SpeakerState
 from kaldipy.options import require
-
-if TYPE_CHECKING:
-    from kaldipy.model.nnet3.model import Nnet3Model
 
 _PIECE = 1000  # about so many frames of a whole utterance share an i-vector
 _ENOUGH = 100  # frames of speech; earlier pieces make up for a lack, and beyond that only harm
@@ -35,9 +32,9 @@ class IvectorSpeaker(SpeakerState):
         cmvn_stats: Those of the online CMVN of the network's input.
     """
 
-    model: Nnet3Model
+    model: Nnet3Parts
 
-    def __init__(self, model: Nnet3Model, cmn: MapCmnOptions | None = None) -> None:
+    def __init__(self, model: Nnet3Parts, cmn: MapCmnOptions | None = None) -> None:
         super().__init__(model, cmn)
         self.adaptation: IvectorAdaptation | None = None
         self.cmvn_stats: Doubles | None = None

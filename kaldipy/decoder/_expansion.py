@@ -19,7 +19,7 @@ _MEMOS = 1 << 16
 _MOST_GATHERED = 1 << 12  # a state of G with more arcs has too many in any set for that to pay
 
 
-class Expansion:
+class ComposedCells:
     """The `Cells` of HCL ∘ G. They outlast an utterance, and are dropped when they fill up."""
 
     cells: Array

@@ -18,7 +18,7 @@ from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.lm.ngram import NgramModel
 
 if TYPE_CHECKING:
-    from kaldipy.decoder._expansion import Expansion
+    from kaldipy.decoder._expansion import ComposedCells
 
 
 class ComposedGraph:
@@ -97,10 +97,10 @@ class ComposedGraph:
         ranked = rank_ngram(lm, labels, self._hcl.rank)
         return ComposedGraph(self._hcl, ranked, self._label_to_index)
 
-    def _cells(self) -> Expansion:
-        from kaldipy.decoder._expansion import Expansion  # imports numba
+    def _cells(self) -> ComposedCells:
+        from kaldipy.decoder._expansion import ComposedCells  # imports numba
 
-        return Expansion(self._hcl, self._grammar, self._label_to_index)
+        return ComposedCells(self._hcl, self._grammar, self._label_to_index)
 
     def __repr__(self) -> str:
         """Give the size alone."""

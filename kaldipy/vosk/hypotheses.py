@@ -25,7 +25,7 @@ class TimedWord(NamedTuple):
     posterior: float | None = None
 
 
-class Sentence(NamedTuple):
+class TimedSentence(NamedTuple):
     """One of the N best, with its negated cost."""
 
     words: list[TimedWord]
@@ -54,7 +54,7 @@ class Hypotheses:
             for each in network.timed()
         ]
 
-    def best(self, count: int) -> list[Sentence]:
+    def best(self, count: int) -> list[TimedSentence]:
         """Return the likeliest sentences, best first."""
         model, sentences = self.model, []
         costs = self.lattice.costs(self._weights)
@@ -64,7 +64,7 @@ class Hypotheses:
             else:
                 spans = arc_spans(path)
             words = [self._word(*span) for span in spans if span.label]
-            sentences.append(Sentence(words, -float(costs[path.arcs].sum())))
+            sentences.append(TimedSentence(words, -float(costs[path.arcs].sum())))
         return sentences
 
     @property

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from typing import Any
 
-from kaldipy.vosk.hypotheses import Sentence, TimedWord
+from kaldipy.vosk.hypotheses import TimedSentence, TimedWord
 
 NO_TEXT = '{"text": ""}'
 NO_ALTERNATIVES = '{"alternatives" : [{"text": "", "confidence" : 1.0}] }'
@@ -42,13 +42,13 @@ def result_json(words: Sequence[TimedWord], *, timed: bool) -> str:
     return _dump(_result(words, timed))
 
 
-def alternatives_json(sentences: Iterable[Sentence], *, timed: bool) -> str:
+def alternatives_json(sentences: Iterable[TimedSentence], *, timed: bool) -> str:
     """Lay out an utterance's N best sentences."""
     entries = [{"confidence": each.score, **_result(each.words, timed)} for each in sentences]
     return _dump({"alternatives": entries})
 
 
-def nlsml(sentences: Iterable[Sentence]) -> str:
+def nlsml(sentences: Iterable[TimedSentence]) -> str:
     """Lay the N best sentences out in the XML of MRCP."""
     fields = ((each.score, escape(_text(each.words), quote=False)) for each in sentences)
     return _NLSML.format("".join(_INTERPRETATION.format(*each) for each in fields))

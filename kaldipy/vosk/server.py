@@ -27,7 +27,7 @@ from kaldipy.vosk.model import Model
 from kaldipy.vosk.options import SessionOptions
 from kaldipy.vosk.origins import OriginPolicy
 from kaldipy.vosk.recognizer import KaldiRecognizer
-from kaldipy.vosk.session import Session
+from kaldipy.vosk.session import ClientSession
 
 _log = logging.getLogger(__name__)
 # The library logs each bad handshake with a traceback; clients are told, and so is `_log`.
@@ -153,7 +153,10 @@ class VoskServer:
             self._num_clients -= 1
 
     async def _converse(self, connection: ServerConnection) -> None:
-        session, patience = Session(self._model, self._options), self._limits.idle_timeout or None
+        session, patience = (
+            ClientSession(self._model, self._options),
+            self._limits.idle_timeout or None,
+        )
         try:
             while not session.ended:
                 message = await asyncio.wait_for(connection.recv(), patience)

@@ -18,7 +18,7 @@ _KEYS = {"phrase_list", "words", "sample_rate", "max_alternatives"}
 _EXPECTED = 'send audio as binary, or {"config": {...}}, {"reset": 1} or {"eof": 1} as text'
 
 
-class Session:
+class ClientSession:
     """What one client has asked for, and its recogniser. One thread at a time may use it.
 
     Attributes:

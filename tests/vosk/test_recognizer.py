@@ -14,7 +14,7 @@ import soxr
 
 from kaldipy import KaldipyError, vosk
 from kaldipy.vosk import EndpointerMode, KaldiRecognizer, Model, layout
-from kaldipy.vosk.hypotheses import Sentence, TimedWord
+from kaldipy.vosk.hypotheses import TimedSentence, TimedWord
 from kaldipy.vosk.phrases import bigram
 from tests.model.made_up_vosk import write_rescore
 from tests.synthetic import RATE
@@ -140,7 +140,7 @@ def test_the_layout_is_vosks_and_text_stays_text():
     )
     assert json.loads(layout.result_json([word], timed=True))["text"] == word.text
     marked = word._replace(text="</input><b>&amp;")
-    root = ElementTree.fromstring(layout.nlsml([Sentence([marked], 1.0)]))
+    root = ElementTree.fromstring(layout.nlsml([TimedSentence([marked], 1.0)]))
     assert root.findtext("*/input") == marked.text
 
 

@@ -43,9 +43,6 @@ class ComputeOptions:
         )
 
 
-NetworkOptions = ComputeOptions
-
-
 class TableScorer(ExitStack):
     """Scores utterances with their keys' i-vectors, inside a ``with``. Threads may share it."""
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from kaldipy.cli._aligning import AlignmentRun
 from kaldipy.cli._framework import command, no_effect
-from kaldipy.cli.nnet3._scoring import NetworkOptions, TableScorer
+from kaldipy.cli.nnet3._scoring import ComputeOptions, TableScorer
 from kaldipy.decodable import MatrixDecodable
 from kaldipy.decoder.align import AlignOptions
 from kaldipy.fst.files import FST
@@ -26,7 +26,7 @@ def nnet3_align_compiled(
     scores_out: str = "",
     *,
     options: _AlignOptions,
-    network_options: NetworkOptions,
+    network_options: ComputeOptions,
     write_per_frame_acoustic_loglikes: str = option("", "Table for each frame's log-likelihood."),
     use_gpu: str | None = no_effect("networks run on the CPU"),
 ) -> None:

@@ -4,9 +4,10 @@ A state is laid out in the cells of `_layout`, so one token-passing loop serves 
 graph. An arc's target is `UNKNOWN` until a token first takes it.
 
 Label look-ahead leaves out an arc of HCL below which G's state has no word. Weight look-ahead
-charges, on the way down, the least cost of the words that are left, and takes it off again when
-the word is known. Once a single arc of G is left it is taken early, so that paths with different
-histories meet sooner; its word is then *pending* until HCL writes it.
+charges, on the way down, for the summed probability of the words that are left, as the weights of
+a static graph do, and takes that off again when the word is known. Once a single arc of G is left
+it is taken early, so that paths with different histories meet sooner; its word is then *pending*
+until HCL writes it.
 
 G's epsilons, such as those that back off, are taken from fresh states, just before HCL rules out a
 word. So the paths and their costs are those of the static composition.
@@ -19,14 +20,13 @@ from numpy import float32, uint64
 
 from kaldipy.arrays import Array, Ints, Longs
 from kaldipy.decoder._look_ahead import (
-    INFINITY,
     MIXER,
     Cost,
     Gathered,
     first_from,
     gather,
     holds,
-    least_of,
+    mass_of,
     look_ahead,
     recall,
     wide,
@@ -68,6 +68,7 @@ NO_ROOM = -1
 USED, IS_FULL = range(2)
 
 _BACKED_OFF = -1  # the state was entered by an epsilon of G, and must now decide on a word
+_INFINITY = float32(np.inf)
 
 
 class Composer(NamedTuple):
@@ -100,25 +101,26 @@ def _expand(cells: Array, composer: Composer, own: int) -> int:
     those or a gathered copy. `paid` is what the look-ahead charged on the way here.
     """
     (rows, lows, highs, _), grammar, _, gathered, memos, origins, _, _ = composer
-    states, ranks, weights, steps, minima, _, _ = grammar
+    states, ranks, weights, steps, masses, _, _ = grammar
     me = origins[uint64(own)]
     state, history, pending = wide(me.state), wide(me.history), wide(me.pending)
     head, place = rows[uint64(state)], own + 1
-    decides, begin, end, paid = head.kind & DECIDES and pending <= 0, 0, 0, float32(0)
+    decides, begin, end, mass = head.kind & DECIDES and pending <= 0, 0, 0, float32(1)
     if decides:
         begin, end = wide(states[uint64(history), 0]), wide(states[uint64(history + 1), 0])
-    words, first, last = (ranks, weights, minima), begin, end
+    words, first, last = (ranks, masses), begin, end
     is_narrow = decides and not head.kind & FRESH
     is_large = end - begin > len(gathered.arcs)
     gathers = is_narrow and head.low < 0 and not is_large
     if gathers:
         first, last = 0, gather(words, lows, highs, head, begin, end, gathered)
-        words = gathered.ranks, gathered.weights, minima[:0]
-        paid = least_of(gathered.weights, minima[:0], first, last)
+        words = gathered.ranks, gathered.masses
+        mass = mass_of(words, first, last)
     elif is_narrow:
-        paid, begin, end = recall(words, lows, highs, head, begin, end, memos)
+        mass, begin, end = recall(words, lows, highs, head, begin, end, memos)
         if not is_large:  # a memo is known by the first arc of the whole state
             first, last = begin, end
+    paid = -np.log(mass) if is_narrow else float32(0)
 
     for number in range(state + 1, state + 1 + head.target):
         row = rows[uint64(number)]
@@ -140,16 +142,18 @@ def _expand(cells: Array, composer: Composer, own: int) -> int:
             me.final = weight if row.kind == FINAL else me.final
         elif row.kind == NARROWING:
             if is_large:
-                cost, arc, after = recall(words, lows, highs, row, first, last, memos)
+                mass, arc, after = recall(words, lows, highs, row, first, last, memos)
             else:
-                cost, arc, after = look_ahead(words, lows, highs, row, first, last)
-            if after - arc == 1:
+                mass, arc, after = look_ahead(words, lows, highs, row, first, last)
+            span = after - arc
+            if span == 1:
                 arc = wide(gathered.arcs[uint64(arc)]) if gathers else arc
                 step, rank = steps[uint64(arc)], wide(ranks[uint64(arc)])
-                _put(cell, origin, row, weight + cost, wide(step[0]), rank, wide(step[1]))
-            else:
-                _put(cell, origin, row, weight + cost, history, 0, 0)
-            place += cost < INFINITY
+                cost = weight + weights[uint64(arc)]
+                _put(cell, origin, row, cost, wide(step[0]), rank, wide(step[1]))
+            elif span:
+                _put(cell, origin, row, weight - np.log(mass), history, 0, 0)
+            place += span > 0
         else:
             arc = first_from(ranks, begin, end, wide(row.low))
             while arc < end and ranks[uint64(arc)] == row.low:
@@ -183,7 +187,7 @@ def _back_off_to(grammar: RankedGrammar, state: int, rank: int) -> tuple[Cost, i
         if arc < end and ranks[arc] == rank:
             return cost + weights[arc], wide(steps[arc, 0])
         if begin == end or ranks[begin] != 0:
-            return INFINITY, state
+            return _INFINITY, state
         cost, state = cost + weights[begin], wide(steps[begin, 0])
 
 
@@ -201,10 +205,10 @@ def _expand_rescored(
         if row.kind in (WORD, FINAL):
             added, new = _back_off_to(grammar, new, row.low)
             removed, old = _back_off_to(grammar, old, row.low)
-            weight = weight + added - removed if removed < INFINITY else INFINITY
+            weight = weight + added - removed if removed < _INFINITY else _INFINITY
             word = row.low - END_RANK
         _put(cells[place], origins[place], row, weight, new, old, word)
-        place += row.kind != FINAL and weight < INFINITY
+        place += row.kind != FINAL and weight < _INFINITY
         me.final = weight if row.kind == FINAL else me.final
     return place
 
@@ -236,7 +240,7 @@ def _find_state(cells: Array, composer: Composer, wanted: Any) -> int:
         return NO_ROOM
     head, row, me = cells[uint64(own)], hcl.rows[uint64(wanted.state)], origins[uint64(own)]
     me.state, me.history, me.pending = wanted.state, wanted.history, wanted.pending
-    me.ilabel, me.word, me.final = row.ilabel, 0, INFINITY
+    me.ilabel, me.word, me.final = row.ilabel, 0, _INFINITY
     if grammar.old_start[0] >= 0:
         end = _expand_rescored(cells, hcl.rows, grammar, origins, own)
     else:
@@ -252,7 +256,7 @@ def _find_state(cells: Array, composer: Composer, wanted: Any) -> int:
         cell = cells[uint64(place)]
         cell.index = index_of_label[uint64(origins[uint64(place)].ilabel)]
         cell.more = (after_emitting if place < after_emitting else end) - place - 1
-    head.weight, head.target = INFINITY if me.pending == _BACKED_OFF else row.weight, 0
+    head.weight, head.target = _INFINITY if me.pending == _BACKED_OFF else row.weight, 0
     if after_emitting < end:
         head.target = (wide(row.height) << HEIGHT_BITS) + grammar.states[uint64(me.history), 1]
     return own

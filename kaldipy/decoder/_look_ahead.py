@@ -16,16 +16,15 @@ wide: Any = np.int64
 """A kernel is compiled again for each mix of integer types, so narrow ones are widened."""
 
 Cost = Any  # float32 in a kernel
-INFINITY = float32(np.inf)
 MIXER = uint64(0xBF58476D1CE4E5B9)
 _BLOCK = 1 << BLOCK_BITS
 
 MEMO = np.dtype(
-    [("key", np.uint64), ("cost", float32), ("first", np.int32), ("last", np.int32)], align=True
+    [("key", np.uint64), ("mass", float32), ("first", np.int32), ("last", np.int32)], align=True
 )
 
-_Words = tuple[Ints, Floats, Floats]
-"""Arcs of G: their ranks, their weights, and the minima of those."""
+_Words = tuple[Ints, Floats]
+"""Arcs of G: their `ranks` and `masses`."""
 
 
 class Gathered(NamedTuple):
@@ -36,7 +35,7 @@ class Gathered(NamedTuple):
     """
 
     ranks: Ints
-    weights: Floats
+    masses: Floats
     arcs: Ints
 
 
@@ -61,20 +60,20 @@ def _first_near(values: Ints, begin: int, end: int, least: int) -> int:
 
 
 @kernel(inline=True)
-def least_of(weights: Floats, minima: Floats, begin: int, end: int) -> Cost:
-    """Return the least of `weights[begin:end]`, from whole blocks if there are `minima`."""
-    least, values, base, size, next_base = INFINITY, weights, 0, len(weights), 0
-    while end - begin >= 2 * _BLOCK and len(minima):
+def mass_of(words: _Words, begin: int, end: int) -> Cost:
+    """Add up the probabilities of the words `begin:end`, by whole blocks if those are there."""
+    ranks, masses = words
+    total, base, size = float32(0), 0, len(ranks)
+    while end - begin >= 2 * _BLOCK and len(masses) > len(ranks):
         inner_begin, inner_end = (begin + _BLOCK - 1) >> BLOCK_BITS, end >> BLOCK_BITS
         for at in range(begin, inner_begin << BLOCK_BITS):
-            least = min(least, values[uint64(base + at)])
+            total += masses[uint64(base + at)]
         for at in range(inner_end << BLOCK_BITS, end):
-            least = min(least, values[uint64(base + at)])
-        begin, end, size = inner_begin, inner_end, size >> BLOCK_BITS
-        values, base, next_base = minima, next_base, next_base + size
+            total += masses[uint64(base + at)]
+        begin, end, base, size = inner_begin, inner_end, base + size, size >> BLOCK_BITS
     for at in range(begin, end):
-        least = min(least, values[uint64(base + at)])
-    return least
+        total += masses[uint64(base + at)]
+    return total
 
 
 @kernel(inline=True)
@@ -91,11 +90,8 @@ def _next_run(
         if interval == stop:
             break
         if ranks[uint64(begin)] >= lows[uint64(interval)]:
-            return (
-                begin,
-                _first_near(ranks, begin + 1, end, wide(highs[uint64(interval)])),
-                interval,
-            )
+            after = _first_near(ranks, begin + 1, end, wide(highs[uint64(interval)]))
+            return begin, after, interval
         begin = _first_near(ranks, begin + 1, end, wide(lows[uint64(interval)]))
     return end, end, stop
 
@@ -104,22 +100,18 @@ def _next_run(
 def look_ahead(
     words: _Words, lows: Ints, highs: Ints, row: Any, begin: int, end: int
 ) -> tuple[Cost, int, int]:
-    """Return the least cost of the words `begin:end` that are in a row's set, and their span."""
-    ranks, weights, minima = words
+    """Return the probability of the words `begin:end` that are in a row's set, and their span."""
+    ranks = words[0]
     if row.low >= 0:
         begin = first_from(ranks, begin, end, wide(row.low))
         end = _first_near(ranks, begin, end, wide(row.high))
-        return least_of(weights, minima, begin, end), begin, end
-    least, first, last, interval = INFINITY, end, end, wide(~row.low)
+        return mass_of(words, begin, end), begin, end
+    mass, first, last, interval = float32(0), end, end, wide(~row.low)
     while True:
         run, begin, interval = _next_run(ranks, begin, end, lows, highs, interval, wide(row.high))
         if run == end:
-            return least, first, last
-        least, first, last = (
-            min(least, least_of(weights, minima, run, begin)),
-            min(first, run),
-            begin,
-        )
+            return mass, first, last
+        mass, first, last = mass + mass_of(words, run, begin), min(first, run), begin
 
 
 @inner_kernel
@@ -133,8 +125,8 @@ def recall(
         found = look_ahead(words, lows, highs, row, begin, end)
         if row.low >= 0:
             return found
-        memo.key, (memo.cost, memo.first, memo.last) = key, found
-    return memo.cost, wide(memo.first), wide(memo.last)
+        memo.key, (memo.mass, memo.first, memo.last) = key, found
+    return memo.mass, wide(memo.first), wide(memo.last)
 
 
 @inner_kernel
@@ -142,13 +134,13 @@ def gather(
     words: _Words, lows: Ints, highs: Ints, row: Any, begin: int, end: int, chosen: Gathered
 ) -> int:
     """Copy the words `begin:end` that are in a row's set of several intervals, and count them."""
-    ranks, weights, _ = words
+    ranks, masses = words
     count, interval = 0, wide(~row.low)
     while begin < end:
         run, begin, interval = _next_run(ranks, begin, end, lows, highs, interval, wide(row.high))
         for arc in range(run, begin):
             place = uint64(count + arc - run)
-            chosen.ranks[place], chosen.weights[place] = ranks[uint64(arc)], weights[uint64(arc)]
+            chosen.ranks[place], chosen.masses[place] = ranks[uint64(arc)], masses[uint64(arc)]
             chosen.arcs[place] = arc
         count += begin - run
     return count

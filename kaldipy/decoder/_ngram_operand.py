@@ -7,7 +7,7 @@ that no n-gram extends are left empty: arcs go past them to their suffixes.
 import numpy as np
 
 from kaldipy.arrays import Ints
-from kaldipy.decoder._operands import RankedGrammar, blank_grammar, with_minima
+from kaldipy.decoder._operands import RankedGrammar, blank_grammar, with_masses
 from kaldipy.decoder._reach import END_RANK
 from kaldipy.fst.core import EPSILON
 from kaldipy.kernels.containers import sort_pairs
@@ -28,7 +28,7 @@ def rank_ngram(lm: NgramModel, labels: Ints, rank: Ints) -> RankedGrammar:
     nodes = np.empty(sizes.max() + 1, np.int32)
     size = _fill(tables, ranks, labels, lm.eos < 0, ranked, nodes)
     arcs = {name: getattr(ranked, name)[:size] for name in ("ranks", "weights", "steps")}
-    return with_minima(ranked._replace(**arcs))
+    return with_masses(ranked._replace(**arcs))
 
 
 @inner_kernel

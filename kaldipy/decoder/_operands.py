@@ -39,8 +39,9 @@ FRESH, DECIDES = 1, 2
 
 HEIGHT_BITS = 15
 BLOCK_BITS = 4
-"""G keeps the least cost of each 16 arcs, and of each 16 of those, and so on."""
+"""G keeps the summed probability of each 16 arcs, and of each 16 of those, and so on."""
 
+_WIDEST_COST = 60.0  # in look-ahead, which only guides the pruning; float32 holds sums of these
 _MAX_ROWS, _MAX_HEIGHT = 2**31 - 1, 2**HEIGHT_BITS - 1
 
 
@@ -60,7 +61,7 @@ class RankedGrammar(NamedTuple):
     ranks: Ints  # by arc
     weights: Floats
     steps: Ints  # (arcs, 2): the next state, and the word-id that is written
-    minima: Floats  # the levels of blocks, end to end
+    masses: Floats  # each arc's probability, and after those each level of blocks
     start: Ints  # (1,)
     old_start: Ints  # (1,) -1; or in rescoring, the start of the G whose costs are taken off
 
@@ -97,7 +98,7 @@ def rank_grammar(grammar: Fst, rank: Ints, name: str) -> RankedGrammar:
     ranked = blank_grammar(grammar.num_states, size, grammar.start)
     ranked.states[:-1, 1] = heights
     _sort_arcs(grammar, ranked, np.empty(np.diff(grammar.offsets).max() + 1, np.int32))
-    return with_minima(ranked)
+    return with_masses(ranked)
 
 
 def blank_grammar(num_states: int, num_arcs: int, start: int) -> RankedGrammar:
@@ -107,20 +108,19 @@ def blank_grammar(num_states: int, num_arcs: int, start: int) -> RankedGrammar:
         ranks=np.empty(num_arcs, np.int32),
         weights=np.empty(num_arcs, np.float32),
         steps=np.empty((num_arcs, 2), np.int32),
-        minima=np.empty(0, np.float32),
+        masses=np.empty(0, np.float32),
         start=np.array([start], np.int32),
         old_start=np.array([-1], np.int32),
     )
 
 
-def with_minima(ranked: RankedGrammar) -> RankedGrammar:
+def with_masses(ranked: RankedGrammar) -> RankedGrammar:
     """Finish a G whose arcs are in place."""
-    levels = [ranked.weights]
+    levels = [np.exp(-ranked.weights.clip(-_WIDEST_COST, _WIDEST_COST))]
     while count := len(levels[-1]) >> BLOCK_BITS:
-        levels.append(
-            np.minimum.reduceat(levels[-1][: count << BLOCK_BITS], np.arange(count) << BLOCK_BITS)
-        )
-    return ranked._replace(minima=np.concatenate([ranked.minima, *levels[1:]]))
+        whole = levels[-1][: count << BLOCK_BITS]
+        levels.append(np.add.reduceat(whole, np.arange(count) << BLOCK_BITS))
+    return ranked._replace(masses=np.concatenate(levels))
 
 
 def plain_ranks(fst: Fst) -> Ints:

@@ -23,7 +23,7 @@ from kaldipy.io.streams import Name, describe
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.lattice.boundaries import WordBoundaries
 
-_LAYOUT = 1  # raise it when the arrays change their meaning
+_LAYOUT = 2  # raise it when the arrays change their meaning
 _WORTH_CACHING = 1 << 20  # bytes
 
 

@@ -133,6 +133,7 @@ def _settled(
         "first_beam": decoding.beam and decoding.beam * weight,
         "graph_beam": decoding.lattice_beam and decoding.lattice_beam * weight,
         "first_max_active": decoding.max_active,
+        "first_min_active": decoding.min_active,
     }
     widths = {name: getattr(flags.search, name) or value for name, value in widths.items()}
     return replace(flags.search, lm_weight=weight, insertion_penalty=penalty, **widths)

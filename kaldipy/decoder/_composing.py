@@ -26,8 +26,8 @@ from kaldipy.decoder._look_ahead import (
     first_from,
     gather,
     holds,
-    mass_of,
     look_ahead,
+    mass_of,
     recall,
     wide,
 )

@@ -87,7 +87,7 @@ def parse_options(kind: type[T], flags: Mapping[str, str], source: str) -> T:
 
 def format_options(options: Any, *, changed_only: bool = False) -> dict[str, str]:
     """Turn an options dataclass into ``{"--flag": "text"}``: the inverse of `parse_options`."""
-    flags = {}
+    flags: dict[str, str] = {}
     for field in dataclasses.fields(options):
         value = getattr(options, field.name)
         if dataclasses.is_dataclass(value):

@@ -6,6 +6,7 @@ import numpy as np
 
 from kaldipy.arrays import Array, Ints, Longs
 from kaldipy.fst.core import EPSILON, Fst, GraphError
+from kaldipy.fst.structure import epsilon_components
 from kaldipy.kernels.jit import kernel
 
 _MAX_UNROLLED_ARCS = 5_000_000
@@ -57,7 +58,7 @@ def unroll_epsilon_cycles(fst: Fst, name: str) -> Fst:
     first layer and leave from the last, and each step between layers is an epsilon arc of the
     original or a free one that stays put.
     """
-    source, component = fst.sources(), _epsilon_components(fst)
+    source, component = fst.sources(), epsilon_components(fst)
     inside = (fst.ilabel == EPSILON) & (component[source] == component[fst.next_state])
     steps = np.bincount(component)[component] - 1
     if steps.sum() + steps[source[inside]].sum() > _MAX_UNROLLED_ARCS:
@@ -95,16 +96,6 @@ def unroll_epsilon_cycles(fst: Fst, name: str) -> Fst:
         final=final,
         start=fst.start,
     )
-
-
-def _epsilon_components(fst: Fst) -> Ints:
-    """Give the same number to states that reach each other by epsilon arcs."""
-    from scipy.sparse import coo_array, csgraph
-
-    epsilon = fst.ilabel == EPSILON
-    ends = fst.sources()[epsilon], fst.next_state[epsilon]
-    matrix = coo_array((np.ones(epsilon.sum()), ends), shape=(fst.num_states, fst.num_states))
-    return np.asarray(csgraph.connected_components(matrix, connection="strong")[1])
 
 
 def _each_step(items: Array, steps: Array) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from kaldipy.arrays import Array, Bools, Floats, Ints
 from kaldipy.decoder._epsilons import without_epsilon_cycles
 from kaldipy.decoder._reach import END_RANK, Reach, find_fresh, find_reach
 from kaldipy.fst.core import EPSILON, Fst, GraphError, offsets_of
+from kaldipy.fst.structure import written_on_epsilon_cycles
 from kaldipy.kernels.containers import sort_pairs
 from kaldipy.kernels.jit import lean_kernel
 
@@ -68,7 +69,12 @@ class RankedGrammar(NamedTuple):
 
 def lay_out_hcl(hcl: Fst, name: str, *, look_ahead: bool = True) -> LookaheadHcl:
     """Arrange a valid FST. Without `look_ahead` every state is fresh, as suits a whole HCLG."""
-    hcl, heights = without_epsilon_cycles(hcl, name)
+    given, (hcl, heights) = hcl, without_epsilon_cycles(hcl, name)
+    if look_ahead and hcl is not given and len(labels := written_on_epsilon_cycles(given)):
+        raise GraphError(
+            f"{name} writes the label {labels[0]} on a cycle of epsilons; if G backs off on that "
+            "label, remove its arcs here and make it an epsilon there"
+        )
     if hcl.num_arcs + 2 * hcl.num_states > _MAX_ROWS:
         raise GraphError(f"{name} has over {_MAX_ROWS:,} states and arcs; use fewer words")
     if heights.max() > _MAX_HEIGHT:

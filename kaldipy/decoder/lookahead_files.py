@@ -1,6 +1,7 @@
 """Open the files of a look-ahead graph. Large ones are laid out once, into the user's cache."""
 
 import hashlib
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from kaldipy.decoder._operands import LookaheadHcl, RankedGrammar, lay_out_hcl
 from kaldipy.decoder.composed_graph import ComposedGraph, fit_grammar
 from kaldipy.decoder.search_graph import check_graph, check_hmms
 from kaldipy.errors import MismatchError
+from kaldipy.fst.core import EPSILON
 from kaldipy.fst.files import read_fst
 from kaldipy.graph.lookahead_files import (
     check_words,
@@ -23,7 +25,10 @@ from kaldipy.io.streams import Name, describe
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.lattice.boundaries import WordBoundaries
 
-_LAYOUT = 2  # raise it when the arrays change their meaning
+_log = logging.getLogger(__name__)
+
+_MOST_UNLISTED = 2  # times as many words as are listed
+_LAYOUT = 4  # raise it when the arrays change their meaning
 _WORTH_CACHING = 1 << 20  # bytes
 
 
@@ -61,6 +66,13 @@ def read_composed_graph(
         arrays = make()
     if words is not None:
         check_words(int(arrays["last_word"][0]), words, describe(grammar))
+        if len(arrays["rank"]) > _MOST_UNLISTED * words.next_id:
+            _log.warning(
+                "%s has far more words than %s lists; if the words come out wrong, that is of "
+                "another model",
+                describe(hcl),
+                words.source,
+            )
     return ComposedGraph(
         LookaheadHcl(*(arrays[name] for name in LookaheadHcl._fields)),
         RankedGrammar(*(arrays[name] for name in RankedGrammar._fields)),
@@ -78,6 +90,11 @@ def _lay_out(
 ) -> dict[str, Array]:
     name = describe(hcl)
     fst, backoff = without_disambig(read_fst(hcl), disambig)
+    if (largest := fst.ilabel.max(initial=0)) > transitions.num_transition_ids:
+        raise MismatchError(
+            f"{name} has the input label {largest}, which is no transition-id of {model_name} and "
+            "is not in disambig_tid.int; use the model's own graph, and the whole of that file"
+        )
     check_graph(fst, transitions.pdf, name, model_name)
     check_hmms(fst, transitions, name, model_name, boundaries)
     laid_out = lay_out_hcl(fst, name)
@@ -85,6 +102,12 @@ def _lay_out(
     fst = read_fst(grammar)
     rank = np.zeros(max(len(laid_out.rank), backoff.max(initial=0) + 1), np.int32)
     rank[: len(laid_out.rank)], rank[backoff] = laid_out.rank, -1
+    read = np.unique(fst.ilabel[fst.olabel != EPSILON])
+    if 2 * (known := np.count_nonzero(rank[read[read < len(rank)]])) < len(read):
+        raise MismatchError(
+            f"{describe(grammar)} has {len(read):,} words, of which {name} has only {known:,}; "
+            "use a G that was made with this graph's word list"
+        )
     ranked = fit_grammar(fst, rank, describe(grammar), name)
     words = words_of_labels(fst, len(rank))
     rank_of_word = np.zeros(words.max() + 1, np.int32)

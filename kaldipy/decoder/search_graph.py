@@ -136,6 +136,8 @@ def check_hmms(
             f"the transition-ids of {graph_name} (up to {fst.ilabel.max()}) do not follow the "
             f"HMMs of {model_name} (up to {transitions.num_transition_ids}); the graph was "
             "built for another model, so rebuild it"
+            + ", or its word_boundary.int is not its own"
+            * bool(boundaries)
         )
 
 
@@ -159,7 +161,7 @@ def _contradicts(fst: Fst, model: TransitionModel, boundaries: WordBoundaries) -
     arcs = np.arange(0, fst.num_arcs, fst.num_arcs // _SAMPLE_SIZE + 1)
     targets = fst.next_state[arcs]
     loops = (fst.offsets[targets] <= arcs) & (arcs < fst.offsets[targets + 1])
-    if loops.sum() < max(_FEWEST_LOOPS, len(arcs) // 10):
+    if loops.sum() < max(_FEWEST_LOOPS, 0 if boundaries else len(arcs) // 10):
         return False
     goes_on = ~loops & (fst.offsets[targets] < fst.offsets[targets + 1])
     first, second = fst.ilabel[arcs[goes_on]], fst.ilabel[fst.offsets[targets[goes_on]]]

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from kaldipy.fst.core import NO_STATE, Fst, offsets_of, stable_order
+from kaldipy.fst.core import EPSILON, NO_STATE, Fst, offsets_of, stable_order
 from kaldipy.fst.openfst import FstLike, as_fst
 from kaldipy.kernels.jit import lean_kernel
 
@@ -76,6 +76,25 @@ def sort_arcs(fst: FstLike, by: Literal["ilabel", "olabel"] = "ilabel") -> Fst:
         return fst
     keys = fst.sources().astype(np.int64) << 32 | labels
     return fst.select_arcs(np.argsort(keys, kind="stable"), fst.offsets)
+
+
+def epsilon_components(fst: Fst) -> NDArray[np.int32]:
+    """Give the same number to states that reach each other by epsilon arcs."""
+    from scipy.sparse import coo_array, csgraph
+
+    epsilon = fst.ilabel == EPSILON
+    ends = fst.sources()[epsilon], fst.next_state[epsilon]
+    matrix = coo_array((np.ones(epsilon.sum()), ends), shape=(fst.num_states, fst.num_states))
+    return np.asarray(csgraph.connected_components(matrix, connection="strong")[1])
+
+
+def written_on_epsilon_cycles(fst: Fst) -> NDArray[np.int32]:
+    """List the output labels that a path can write again and again without reading anything."""
+    arcs = np.flatnonzero((fst.ilabel == EPSILON) & (fst.olabel != EPSILON))
+    if not len(arcs):
+        return fst.olabel[:0]
+    component, sources = epsilon_components(fst), np.searchsorted(fst.offsets, arcs, "right") - 1
+    return np.unique(fst.olabel[arcs[component[sources] == component[fst.next_state[arcs]]]])
 
 
 def incoming_arcs(fst: FstLike) -> tuple[NDArray[np.int64], NDArray[np.int32]]:

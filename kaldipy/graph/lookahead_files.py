@@ -15,7 +15,7 @@ from kaldipy.fst.binary import MAGIC, Header
 from kaldipy.fst.core import EPSILON, Fst
 from kaldipy.fst.files import read_fst
 from kaldipy.fst.labels import erase_labels
-from kaldipy.fst.structure import keep_arcs
+from kaldipy.fst.structure import keep_arcs, written_on_epsilon_cycles
 from kaldipy.io.array_cache import cached_arrays, file_stamp
 from kaldipy.io.packed_symbols import PackedSymbolTable, pack_symbols
 from kaldipy.io.streams import Name
@@ -38,6 +38,7 @@ def read_graph_words(folder: Path) -> SymbolTable:
     listed, graph = folder / "words.txt", folder / (GRAMMAR if is_lookahead(folder) else HCLG)
     embedded = _has_words(graph)  # beside a relabelled G, words.txt may be the one from before
     if not embedded and not listed.is_file():
+        read_fst(graph)  # a damaged one is named as such
         raise FormatError(
             f"{folder} has no words.txt, and {graph.name} holds no word list; "
             "put there the words.txt that the graph was made with"
@@ -93,6 +94,8 @@ def without_disambig(hcl: Fst, disambig: Sequence[int]) -> tuple[Fst, Ints]:
     silent = np.flatnonzero((hcl.ilabel == EPSILON) & (hcl.olabel != EPSILON))
     sources = np.searchsorted(hcl.offsets, silent, "right") - 1
     backoff = np.unique(hcl.olabel[silent[hcl.next_state[silent] == sources]])
+    if not len(backoff):  # the loop is longer if epsilons were not removed; finding it is slower
+        backoff = written_on_epsilon_cycles(hcl)
     passing = np.isin(hcl.olabel, backoff)
     if not passing.any():
         return hcl, backoff

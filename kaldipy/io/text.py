@@ -185,7 +185,11 @@ def read_flags(name: Name) -> dict[str, str]:
 
 def read_options(kind: type[T], name: Name, defaults: dict[str, str] | None = None) -> T:
     """Read a config file as an options dataclass. Every error names the file."""
-    source, flags = describe(name), (defaults or {}) | read_flags(name)
+    return parse_file_options(kind, (defaults or {}) | read_flags(name), describe(name))
+
+
+def parse_file_options(kind: type[T], flags: dict[str, str], source: str) -> T:
+    """As `parse_options`, for flags from the file `source`, which every error names."""
     try:
         return parse_options(kind, flags, source)
     except UsageError as error:

@@ -1,11 +1,11 @@
 """The contents of Kaldi's ``ivector_extractor.conf``: which files to read, and how to estimate."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 
-from kaldipy.io.streams import Name
+from kaldipy.io.streams import Name, describe
 from kaldipy.io.text import read_options
-from kaldipy.options import option, require
+from kaldipy.options import flag_name, option, require
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,4 +72,7 @@ class IvectorConfig:
     @classmethod
     def read(cls, name: Name) -> "IvectorConfig":
         """Read the conf file, but none of the files that it names."""
-        return read_options(cls, name)
+        config = read_options(cls, name)
+        for part, file in asdict(config.files).items():
+            require(bool(file), f"{describe(name)} has no {flag_name(part)}; add that line")
+        return config

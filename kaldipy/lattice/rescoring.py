@@ -6,7 +6,7 @@ its exact cost, and a determinized lattice stays so.
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Container, Hashable, Mapping
 from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
@@ -51,6 +51,7 @@ class LmCosts:
             model = SortedGrammar(sort_by_output(as_fst(model)), symbols_of(model))
         self._model = model
         self._symbols = symbols
+        self._passed: Container[int] = ()
 
     def add_to(self, lattice: Lattice, scale: float = 1.0) -> Lattice:
         """Add `scale` times the model's costs to the graph costs; drop the paths it forbids."""
@@ -67,7 +68,7 @@ class LmCosts:
         else:
             labels, own = self._word_ids(lattice, model.words, _NO_LABEL), model.walk()
             walk = own._replace(step=lambda history, word: own.step(history, labels[word]))
-        arcs, source, target, costs = _expand(lattice, walk).T
+        arcs, source, target, costs = _expand(lattice, walk, self._passed).T
         chosen = arcs.astype(np.int64)
         graph_cost = lattice.graph_cost[chosen] + scale * costs
         result = lattice.rewired(chosen, source, target, graph_cost=graph_cost)
@@ -104,9 +105,16 @@ class LmRescorer:
         return self._new.add_to(self._old.add_to(lattice, -1.0))
 
 
-def _expand(lattice: Lattice, walk: _Walk) -> Doubles:
+def passing_over(rescorer: LmRescorer, words: Container[int]) -> LmRescorer:
+    """Make a rescorer score each sentence without these word-ids, which keep the cost they have."""
+    rescorer._old._passed = rescorer._new._passed = words
+    return rescorer
+
+
+def _expand(lattice: Lattice, walk: _Walk, passed: Container[int]) -> Doubles:
     """Return a row for each new arc: the old arc, its new source and target, the model's cost."""
-    offsets, words = lattice.offsets.tolist(), lattice.word.tolist()
+    offsets = lattice.offsets.tolist()
+    words = [0 if word in passed else word for word in lattice.word.tolist()]
     targets, step = lattice.targets().tolist(), cache(walk.step)
     copies: list[dict[Hashable, int]] = [{} for _ in range(lattice.num_states - 1)]
     copies[0][walk.start], count = 0, 1

@@ -35,6 +35,11 @@ def is_archive(path: Path) -> bool:
         return file.read(4) == b"PK\3\4" or path.suffix.lower() == ".zip"
 
 
+def is_tar(path: Path) -> bool:
+    """Say whether a model's name is that of a tar file, as Kaldi's downloads are."""
+    return path.is_file() and not {".tar", ".tgz"}.isdisjoint(path.suffixes[-2:])
+
+
 def unpacked(path: Path) -> Path:
     """Return the folder in the cache that holds an archive's files, inside any wrapping folders."""
     from lzma import LZMAError

@@ -68,7 +68,7 @@ class GraphWordsModel(Model):
             agrees = not (roles and named) or all(roles.get(n) == named.get(n) for n in own)
             if agrees and set(own) <= set(real_phones(table).values()):
                 return table
-            _log.info("%s is that of another model, so phones are named by number.", path)
+            _log.info("%s does not fit the model, so phones are named by number.", path)
         return made_up_phones(own, roles)
 
     @cached_property

@@ -1,6 +1,5 @@
 """Add words to a model that has no N-gram of its own, but a G.fst beside its graph."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,16 +8,18 @@ from kaldipy.errors import UsageError
 from kaldipy.fst.core import EPSILON, Fst
 from kaldipy.fst.files import read_fst
 from kaldipy.graph.lookahead_files import GRAMMAR, read_graph_words
-from kaldipy.lang.transducer import NumberedLexicon, number_lexicon
+from kaldipy.lang.transducer import number_lexicon
 from kaldipy.model.base import Model
+from kaldipy.model.decode_options import DecodeOptions
+from kaldipy.search.graph import GraphSearch
 from kaldipy.search.language import Language
-from kaldipy.search.pronunciations import Pronounced, pronounce_words
+from kaldipy.search.pronunciations import new_word_log_prob, pronounce_words
 
 _MAX_BACKOFFS = 100
 
 
-def extend_own_grammar(model: Model, language: Language) -> tuple[NumberedLexicon, Fst, Pronounced]:
-    """Return the model's lexicon and G, each with the language's added words."""
+def search_with_words(model: Model, language: Language, options: DecodeOptions) -> GraphSearch:
+    """Compose the model's lexicon and G, each with the language's added words."""
     folder, rescoring = model.graph_folder(), model.rescoring_lms or ()
     paths = [
         path for path in (folder / GRAMMAR, folder / "G.fst", *rescoring[:1]) if path.is_file()
@@ -38,7 +39,10 @@ def extend_own_grammar(model: Model, language: Language) -> tuple[NumberedLexico
     grammar = read_fst(paths[0])
     labels = np.setdiff1d([numbered.words[name] for name in names], grammar.olabel)
     grammar = _with_unigrams(grammar._replace(ilabel=grammar.olabel), labels.tolist())
-    return numbered, grammar, Pronounced(lexicon, names, new.guessed)
+    search = GraphSearch.compose(model, numbered, grammar, options)
+    search.lexicon, search.outputs, search.guessed = lexicon, names, new.guessed
+    search.new_words = frozenset(labels.tolist())
+    return search
 
 
 def _as_listed(word: str, table: Mapping[str, int]) -> str:
@@ -54,7 +58,7 @@ def _with_unigrams(grammar: Fst, labels: list[int]) -> Fst:
             break
         state = int(grammar.next_state[first + backoffs[0]])
     place, count = grammar.offsets[state + 1], len(labels)
-    cost = -math.log(min(1e-4, 0.1 / max(count, 1)))
+    cost = -new_word_log_prob(count)
     offsets = grammar.offsets + count * (np.arange(len(grammar.offsets)) > state)
     ilabel = np.insert(grammar.ilabel, place, labels)
     return grammar._replace(

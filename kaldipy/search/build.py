@@ -10,7 +10,7 @@ from kaldipy.lm.reversal import NgramPair
 from kaldipy.model.base import DecoderName, Model
 from kaldipy.model.decode_options import DecodeOptions
 from kaldipy.options import require
-from kaldipy.search.added_words import extend_own_grammar
+from kaldipy.search.added_words import search_with_words
 from kaldipy.search.base import Search
 from kaldipy.search.graph import GraphSearch
 from kaldipy.search.language import Language
@@ -89,8 +89,7 @@ def graph_search(
         fst = grammar_to_fst(grammar, numbered.words)
         search = GraphSearch.compile(model, numbered, fst, options)
     elif language.ngram is None and not language.dictionary and not _has_ngram(model):
-        numbered, fst, words = extend_own_grammar(model, language)
-        search = GraphSearch.compose(model, numbered, fst, options)
+        return search_with_words(model, language, options)
     else:
         lm, words = pronounce_ngram(model, language, _forward(language) or model.lm)
         search = GraphSearch.compose(

@@ -46,11 +46,13 @@ class GraphSearch(Search):
         folder: Where the graph came from, if it came from disk.
         lexicon: The pronunciations in it, unless they are the model's own.
         lm: The language model that it composes with, unless that came from the `folder`.
+        new_words: If that is the G of the model's own graph, the word-ids that were added to it.
     """
 
     folder: Path | None = None
     lexicon: Lexicon | None = None
     lm: NgramModel | Fst | None = None
+    new_words: frozenset[int] | None = None
 
     def __init__(
         self,
@@ -130,7 +132,7 @@ class GraphSearch(Search):
         search = copy(self)
         Search.__init__(search, self.notes)
         search.graph = self.graph.with_grammar(_backing_off_silently(grammar, self.words))
-        search.folder, search.lm = None, grammar
+        search.folder, search.lm, search.new_words = None, grammar, None
         return search
 
     @classmethod

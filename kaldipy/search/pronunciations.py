@@ -287,12 +287,17 @@ def _unpronounceable(words: Sequence[str], model: Model, language: Language) -> 
     )
 
 
+def new_word_log_prob(count: int) -> float:
+    """Return the log probability of each of `count` words that join a language model."""
+    return math.log(min(_NEW_WORD_PROBABILITY, 0.1 / max(count, 1)))
+
+
 def _with_words(lm: NgramModel, words: Sequence[str]) -> NgramModel:
     """Add unigrams. They take so little probability that the others are left as they are."""
     if not words:
         return lm
     (ids, log_prob, backoff), *longer = list_ngrams(lm)
-    each = math.log(min(_NEW_WORD_PROBABILITY, 0.1 / len(words)))
+    each = new_word_log_prob(len(words))
     unigrams = Ngrams(
         np.append(ids, len(lm.words) + np.arange(len(words)))[:, None],
         np.append(log_prob, np.full(len(words), each)),

@@ -12,7 +12,7 @@ from kaldipy.graph.lookahead_files import GRAMMAR, is_lookahead
 from kaldipy.io.array_cache import cached_arrays, file_stamp
 from kaldipy.io.streams import Name
 from kaldipy.io.symbols import SymbolTable
-from kaldipy.lattice.rescoring import Lm, LmRescorer, SortedGrammar, sort_by_output
+from kaldipy.lattice.rescoring import Lm, LmRescorer, SortedGrammar, passing_over, sort_by_output
 from kaldipy.lm.carpa_view import CarpaView, can_map
 from kaldipy.lm.files import read_lm
 from kaldipy.model.base import Model
@@ -48,10 +48,13 @@ def own_rescorer(model: Model, search: Search) -> LmRescorer | None:
         return None
     old, new = lms
     larger = CarpaView(new) if can_map(new) else read_lm(new, symbols=search.words)
-    return LmRescorer(_map_grammar(old, search.words), larger, search.words)
+    rescorer = LmRescorer(_map_grammar(old, search.words), larger, search.words)
+    return passing_over(rescorer, search.new_words or ())
 
 
 def _own_lms(model: Model, search: GraphSearch) -> tuple[Path, Path] | None:
+    if search.new_words is not None:
+        return model.rescoring_lms
     if not (search.folder and (lms := model.rescoring_lms)):
         return None
     return lms if search.folder.resolve() == model.graph_folder().resolve() else None

@@ -137,3 +137,10 @@ def test_the_words_in_gs_header_win_and_survive_a_damaged_cache(tmp_path, monkey
         for size in (0, path.stat().st_size - 1):
             path.write_bytes(path.read_bytes()[:size])
             assert dict(lookahead_files.read_graph_words(tmp_path)) == {"<eps>": 0, "기차": 1}
+
+
+@pytest.mark.parametrize("loop", [[(0, 0, 9, 7, 0)], [(0, 2, 9, 7, 0), (2, 0, 0, 0, 0)]])
+def test_the_back_off_label_is_found_on_a_loop_of_any_length(loop):
+    hcl = Fst.from_arcs([(0, 1, 1, 0, 0), (1, 0, 8, 5, 0), *loop], {0: 0.0})
+    plain, backoff = lookahead_files.without_disambig(hcl, [8, 9])
+    assert (backoff.tolist(), set(plain.olabel), set(plain.ilabel)) == ([7], {0, 5}, {0, 1})

@@ -232,8 +232,32 @@ def test_rescore_replaces_the_graphs_language_model(folder, vosk_folder, clip, r
     assert [each.stderr.count("rnnlm") for each in (*results[:2], decoded)] == [1, 1, 1]
     assert heard(folder, words=[" ".join(SAID)]) == SAID  # not its own LM, so not rescored
 
+    (folder / "new.txt").write_text("Emo\nSAME s a m e\n")
+    shutil.copy(vosk_folder.parent / "exp/tree", folder)
+    words = run("transcribe", *wide, f"--add-words={folder}/new.txt", clip).text.split()
+    assert "Emo" in words
+    assert "MI" not in words
+
     (folder / "rescore/G.fst").unlink()
     assert "needs" in run("transcribe", *wide, clip, status=1).stderr
+    (folder / "rescore/G.carpa").unlink()
+    assert "G.carpa is missing" in run("transcribe", *wide, clip).stderr
+
+
+def test_a_part_or_a_parent_of_a_model_points_to_the_model(folder, clip, run):
+    def error(model):
+        return run("transcribe", "--model", model, clip, status=1).stderr
+
+    for part in ("am", "graph", "am/final.mdl"):
+        assert f"part of the Vosk model {folder};" in error(folder / part)
+    assert "holds the models my model;" in error(folder.parent)
+    assert "is a tar file" in error(shutil.make_archive(folder, "gztar", folder))
+
+
+def test_a_chain_model_whose_conf_lacks_its_scales_is_warned_of(folder, caplog):
+    (folder / "conf/model.conf").write_text("--acoustic-scale=1\n")
+    assert Model.open(folder).subsampling == 1
+    assert "needs --frame-subsampling-factor=3;" in caplog.text
 
 
 def test_rescore_lm_finds_the_old_model_of_a_lookahead_graph(
@@ -314,7 +338,10 @@ def test_an_experiments_cmvn_is_by_speaker_or_online(experiment, vosk_folder):
     np.testing.assert_allclose(np.vstack(features)[:, :DIM], raw - raw.mean(axis=0), atol=1e-3)
 
     (experiment / "online_cmvn").touch()
-    (experiment / "cmvn_opts").write_text("--global-frames=1\n")
+    (experiment / "cmvn_opts").write_text("--config=conf/online_cmvn.conf\n")
+    with pytest.raises(KaldipyError, match=r"names online_cmvn\.conf"):
+        Model.open(experiment).unadapted()
+    (experiment.parents[2] / "conf/online_cmvn.conf").write_text("--global-frames=1\n")
     stats = read_object(
         shutil.copy(vosk_folder / "ivector/global_cmvn.stats", experiment), Reader.matrix
     )

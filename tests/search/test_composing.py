@@ -128,3 +128,10 @@ def test_biglm_swaps_each_words_cost(toy, run, tmp_path):  # noqa: F811
             )
             compared += 1
     assert compared > 5
+
+
+def test_another_models_grammar_is_refused(vosk_lookahead_folder, tmp_path):
+    folder = shutil.copytree(vosk_lookahead_folder, tmp_path / "m")
+    write_fst(Fst.linear(range(1, 100)), folder / "graph/Gr.fst")
+    with pytest.raises(KaldipyError, match=r"Gr\.fst has 99 words, of which"):
+        Recognizer(folder)

@@ -14,6 +14,7 @@ from kaldipy.options import parse_value, require
 
 _END_OF_TRANSITIONS = b"</TransitionModel>"
 _MAX_WRAPPERS = 3
+_PARTS = ("am", "conf", "graph", "ivector")
 
 
 def load(
@@ -24,6 +25,7 @@ def load(
     precision: str | None = None,
 ) -> Model | None:
     """Open a Vosk folder, or one that merely wraps it, or a folder whose ``final.mdl`` is nnet3."""
+    _refuse_part(path)
     folder = _unwrapped(path) or path
     if not (_is_vosk(folder) or _is_network(folder / "final.mdl")):
         return None
@@ -47,6 +49,14 @@ def load(
     return ExperimentModel(
         folder, extractor_folder=Path(extractor) if extractor else None, **options
     )
+
+
+def _refuse_part(path: Path) -> None:
+    """Point to the whole of a Vosk model, if one of its own folders or files is named."""
+    for part in (path, path.parent):
+        if part.name in _PARTS and (part.parent / "am/final.mdl").is_file():
+            is_whole = (part.parent / "conf/model.conf").is_file()
+            require(not is_whole, f"{path} is a part of the Vosk model {part.parent}; name that")
 
 
 def _is_vosk(folder: Path) -> bool:

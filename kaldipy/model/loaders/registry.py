@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 from kaldipy.errors import UsageError
 from kaldipy.io.streams import Name
-from kaldipy.model.archive import is_archive, unpacked
+from kaldipy.model.archive import is_archive, is_tar, unpacked
 from kaldipy.options import flag_name, format_options, require
 
 Loader: TypeAlias = Callable[..., Any]
@@ -61,6 +61,7 @@ def locate_model(name: Name | None = None) -> Path:
 def load_model(name: Name | None, options: Mapping[str, Any]) -> Any:
     """Ask each loader in turn for the `Model`."""
     path, given = locate_model(name), given_flags(options)
+    require(not is_tar(path), f"{path} is a tar file; unpack it, and name the model's folder")
     place = unpacked(path) if is_archive(path) else path
     for _, loader in _loaders():
         taken = {key: options[key] for key in given if _takes(loader, key)}
@@ -71,6 +72,10 @@ def load_model(name: Name | None, options: Mapping[str, Any]) -> Any:
             reason = f"only for {kinds}, and {path} is not one" if kinds else "no model takes this"
             raise UsageError(f"{given[key]}: {reason}")
         return model
+    found = *place.glob("*/final.mdl"), *place.glob("*/am/final.mdl")
+    if names := ", ".join(sorted({each.relative_to(place).parts[0] for each in found})[:10]):
+        cure = "name one of them" if place == path else "unzip it, and name one of them"
+        raise UsageError(f"{path} is not a model folder, but holds the models {names}; {cure}")
     require(place == path, f"{path} holds no model: it has no final.mdl or am/final.mdl at its top")
     raise UsageError(f"{path} is not a model folder; name the one that holds final.mdl")
 

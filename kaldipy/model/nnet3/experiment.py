@@ -8,8 +8,8 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
-from typing import ClassVar
+from pathlib import Path, PurePosixPath
+from typing import ClassVar, TypeVar
 
 from kaldipy.arrays import Doubles
 from kaldipy.errors import FormatError, MismatchError, UsageError
@@ -20,17 +20,20 @@ from kaldipy.feat.pipeline import FeaturePipeline
 from kaldipy.graph.lookahead_files import HCL, HCLG
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.io.serial import read_object
-from kaldipy.io.text import read_lines, read_options, read_text
+from kaldipy.io.text import parse_file_options, read_flags, read_lines, read_options, read_text
 from kaldipy.ivector.extractor import IvectorExtractor
 from kaldipy.ivector.options import IvectorOptions
 from kaldipy.model.acoustic import NO_PIPELINE
 from kaldipy.model.decode_options import DecodeOptions
-from kaldipy.model.front_end import read_model_front_end
+from kaldipy.model.front_end import file_inside, read_model_front_end
 from kaldipy.model.nnet3.model import Nnet3Model, has_chain_topology
 from kaldipy.model.nnet3.options import LoopedOptions
 from kaldipy.nnet.nnet3.scoring import MAX_SUBSAMPLING
+from kaldipy.options import format_options
 
 _log = logging.getLogger(__name__)
+
+_T = TypeVar("_T")
 
 _LEVELS = 4  # the folder itself, exp/chain, exp and the recipe
 _EXTRACTORS = ("ivector_extractor", "ivector", "extractor*", "nnet*/extractor*")
@@ -101,18 +104,31 @@ class ExperimentModel(RecipeModel):
 
     @cached_property
     def pipeline(self) -> FeaturePipeline:
-        if self.online_cmvn or not (path := self.folder / "cmvn_opts").is_file():
+        if self.online_cmvn or not (self.folder / "cmvn_opts").is_file():
             return NO_PIPELINE
-        options = read_options(CmvnOptions, path)
+        options = self._cmvn_options(CmvnOptions)
         return FeaturePipeline(cmvn=options) if options.norm_means else NO_PIPELINE
 
     @cached_property
     def online_cmvn(self) -> tuple[Doubles, OnlineCmvnOptions] | None:
         if not (self.folder / "online_cmvn").exists():
             return None
-        path = self.folder / "cmvn_opts"
-        options = read_options(OnlineCmvnOptions, path) if path.is_file() else OnlineCmvnOptions()
+        options = self._cmvn_options(OnlineCmvnOptions)
         return read_global_stats(self.folder / "global_cmvn.stats"), options
+
+    def _cmvn_options(self, kind: type[_T]) -> _T:
+        """Read ``cmvn_opts``. A file that it names by ``--config`` is sought by its name alone."""
+        path = self.folder / "cmvn_opts"
+        flags = read_flags(path) if path.is_file() else {}
+        if name := PurePosixPath(flags.pop("--config", "")).name:
+            places = self.folder, *(folder / "conf" for folder in self._around)
+            if not (found := next(filter(None, (file_inside(p, name) for p in places)), None)):
+                raise FormatError(
+                    f"{path} names {name[:80]}, which is not in the recipe's conf/; "
+                    f"copy it into {self.folder}"
+                )
+            flags = format_options(read_options(kind, found), changed_only=True) | flags
+        return parse_file_options(kind, flags, str(path))
 
     @property
     def _around(self) -> list[Path]:

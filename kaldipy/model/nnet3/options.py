@@ -7,11 +7,11 @@ from typing import Literal, TypeVar
 
 from kaldipy.decoder.endpoint import EndpointOptions
 from kaldipy.decoder.options import LatticeOptions, SearchOptions
-from kaldipy.errors import UsageError
+from kaldipy.io.text import parse_file_options
 from kaldipy.ivector.silence import SilenceWeightingOptions
 from kaldipy.model.decode_options import DecodeOptions
 from kaldipy.nnet.nnet3.scoring import MAX_SUBSAMPLING
-from kaldipy.options import option, parse_options, prefixed, require
+from kaldipy.options import option, prefixed, require
 
 _log = logging.getLogger(__name__)
 
@@ -104,9 +104,4 @@ def parse_conf(kind: type[T], flags: Mapping[str, str], source: str) -> T:
     ]
     if idle:
         _log.info("%s: no effect here, as they tune Kaldi's own code: %s", source, " ".join(idle))
-    try:
-        return parse_options(
-            kind, {flag: flags[flag] for flag in flags if flag not in idle}, source
-        )
-    except UsageError as error:
-        raise UsageError(f"{source}: {str(error).removeprefix(f'{source}: ')}") from None
+    return parse_file_options(kind, {key: flags[key] for key in flags if key not in idle}, source)

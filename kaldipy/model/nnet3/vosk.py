@@ -11,22 +11,24 @@ from kaldipy.errors import FormatError, UsageError
 from kaldipy.feat.config import FrontEndConfig
 from kaldipy.feat.online_cmvn import OnlineCmvnOptions, read_global_stats
 from kaldipy.graph.lookahead_files import DISAMBIG, GRAMMAR, HCL, HCLG
+from kaldipy.hmm.transitions import TransitionModel
+from kaldipy.io.serial import read_object
 from kaldipy.io.text import read_flags
 from kaldipy.ivector.extractor import IvectorExtractor
 from kaldipy.ivector.options import IvectorOptions
 from kaldipy.model.decode_options import DecodeOptions
-from kaldipy.model.nnet3.model import Nnet3Model
+from kaldipy.model.nnet3.model import Nnet3Model, has_chain_topology
 from kaldipy.model.nnet3.options import DecoderConf, LoopedOptions, parse_conf
 
 _log = logging.getLogger(__name__)
 
 _UNSAID = DecodeOptions(16.0, 10.0, 2**31 - 1, 0.1, 0.0, 200)  # what a model.conf leaves out
+_CHAIN_CONF = {"--acoustic-scale": "1", "--frame-subsampling-factor": "3"}
 _FLAT_CONF = {
     "--beam": "13",
     "--lattice-beam": "6",
     "--max-active": "7000",
-    "--acoustic-scale": "1",
-    "--frame-subsampling-factor": "3",
+    **_CHAIN_CONF,
     "--endpoint.silence-phones": "1:2:3:4:5:6:7:8:9:10",
 }
 _IVECTORS = IvectorOptions(max_count=100)
@@ -58,7 +60,12 @@ class VoskModel(Nnet3Model):
     @cached_property
     def _conf(self) -> DecoderConf:
         path = self._needed("conf", "model.conf")
-        return parse_conf(DecoderConf, read_flags(path), str(path))
+        flags = read_flags(path)
+        unsaid = [flag for flag in _CHAIN_CONF if flag not in flags]
+        if unsaid and has_chain_topology(read_object(self.network_file, TransitionModel.read)):
+            lines = " and ".join(f"{flag}={_CHAIN_CONF[flag]}" for flag in unsaid)
+            _log.warning("%s is for a chain model, which needs %s; add that.", path, lines)
+        return parse_conf(DecoderConf, flags, str(path))
 
     @cached_property
     def looped(self) -> LoopedOptions:
@@ -68,7 +75,13 @@ class VoskModel(Nnet3Model):
         return self._conf.decoding.over(_UNSAID)
 
     def _own_front_end(self) -> FrontEndConfig:
-        config = FrontEndConfig.read(self._needed("conf", "mfcc.conf", "fbank.conf"))
+        config = FrontEndConfig.read(path := self._needed("conf", "mfcc.conf", "fbank.conf"))
+        try:
+            config.frame_shift  # noqa: B018 (this checks the options against each other)
+        except UsageError as error:
+            raise UsageError(
+                f"{path}: {error}. Audio at any rate is resampled, so use the file as it came"
+            ) from None
         pitch = self._part("conf") / "pitch.conf"
         return config.with_pitch(pitch) if pitch.is_file() else config
 
@@ -102,6 +115,8 @@ class VoskModel(Nnet3Model):
             _log.warning("Passing over %s: kaldipy does not rescore with an RNNLM.", rnnlm)
         old, new = self.folder / "rescore/G.fst", self.folder / "rescore/G.carpa"
         if not new.is_file():
+            if old.parent.is_dir():
+                _log.warning("Not rescoring: %s is missing; unpack the model again.", new)
             return None
         if not old.is_file():
             raise FormatError(
@@ -121,4 +136,6 @@ class FlatVoskModel(VoskModel):
 
     @cached_property
     def _conf(self) -> DecoderConf:
+        if (path := self.folder / "model.conf").exists():
+            _log.warning("Passing over %s, as Vosk does in this layout.", path)
         return parse_conf(DecoderConf, _FLAT_CONF, "Vosk's defaults")

@@ -29,6 +29,7 @@ class ComposedGraph:
 
     >>> import numpy as np
     >>> from kaldipy.decodable import MatrixDecodable
+    >>> from kaldipy.fst import Fst
     >>> from kaldipy.lattice import best_path
     >>> hcl = Fst.from_arcs([(0, 0, 1, 10, 0.0), (0, 0, 2, 20, 0.0)], final={0: 0.0})
     >>> graph = ComposedGraph.from_fsts(hcl, Fst.linear([10, 20]), label_to_index=[0, 0, 1])

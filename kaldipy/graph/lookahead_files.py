@@ -46,7 +46,7 @@ def read_graph_words(folder: Path) -> SymbolTable:
     path = graph if embedded else listed
 
     def read() -> SymbolTable:
-        return _embedded_words(path) if embedded else SymbolTable.read(path)
+        return embedded_words(path) if embedded else SymbolTable.read(path)
 
     if path.stat().st_size < _WORTH_CACHING:
         return read()
@@ -126,10 +126,11 @@ def _has_words(path: Path) -> bool:
             raise FormatError(f"{path}: {error}") from None
 
 
-def _embedded_words(path: Path) -> SymbolTable:
+def embedded_words(path: Path) -> SymbolTable:
+    """Read the table of output labels in an FST's header; it is empty if there is none."""
     with path.open("rb") as stream:
         try:
-            table = Header.read(stream).output_symbols
+            table = Header.read(stream).output_symbols if _has_words(path) else None
         except FormatError as error:
             raise FormatError(f"{path}: {error}") from None
     symbols = table.symbols if table else {}

@@ -20,6 +20,9 @@ from kaldipy.options import require
 
 _log = logging.getLogger(__name__)
 
+_LEAST_SHARE_OF_RATE = 0.75
+_warned_rates: set[tuple[float, float]] = set()
+
 
 @dataclass(frozen=True, eq=False)
 class Audio:
@@ -140,6 +143,18 @@ def convert(
     require(rate in RATES, f"cannot resample to {rate} Hz; give {RATES[0]} to {RATES[-1]}")
     _log.log(level, "%s: resampling from %d to %d Hz", source.name, source.sample_rate, rate)
     return replace(source, sample_rate=rate, num_samples=None, blocks=_resample(source, rate))
+
+
+def warn_of_narrow_band(rate: float, model_rate: float) -> None:
+    """Say, once for each pair of rates, that audio lacks much of what a model listens to."""
+    if rate < _LEAST_SHARE_OF_RATE * model_rate and (rate, model_rate) not in _warned_rates:
+        _warned_rates.add((rate, model_rate))
+        _log.warning(
+            "Audio at %g Hz lacks the high frequencies that a model of %g Hz expects, so more "
+            "words will be wrong; a model trained at the lower rate does better.",
+            rate,
+            model_rate,
+        )
 
 
 def collect(source: AudioSource) -> Audio:

@@ -8,15 +8,21 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from kaldipy.errors import UsageError
+from kaldipy.graph.lookahead_files import HCL, HCLG
 from kaldipy.io.serial import Writer
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.lang.lexicon import Lexicon
 from kaldipy.tree.context import ContextDependency
 
 
+def graphs_in(folder: Path) -> list[Path]:
+    """List the graph folders of either kind in a folder."""
+    return sorted({path.parent for name in (HCLG, HCL) for path in folder.glob(f"graph*/{name}")})
+
+
 def own_graph(folder: Path) -> Path | None:
     """Return the graph folder in a model's; None if its language model is to make one."""
-    own = sorted(path.parent for path in folder.glob("graph*/HCLG.fst"))
+    own = graphs_in(folder)
     if len(own) == 1 or folder / "graph" in own:
         return own[0]
     if any(folder.glob("lm.*")) or not (own or (folder / "final.mdl").exists()):

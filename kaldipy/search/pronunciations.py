@@ -233,9 +233,9 @@ def note_approximations(
     if refused:
         raise MismatchError(
             f"{problem}, so adding them needs the tree that it was trained with; "
-            f"put that at {model.path / 'tree'}"
+            f"put that in the model's folder, unzipped, as tree"
         )
-    _log.warning("No tree at %s, and %s: similar sounds stand in", model.path / "tree", problem)
+    _log.warning("%s has no tree, and %s: similar sounds stand in", model.path, problem)
 
 
 def _guess(

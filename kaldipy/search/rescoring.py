@@ -8,7 +8,7 @@ from kaldipy.arrays import Array
 from kaldipy.errors import MismatchError, UsageError
 from kaldipy.fst.core import Fst
 from kaldipy.fst.files import read_fst
-from kaldipy.graph.lookahead_files import GRAMMAR, is_lookahead
+from kaldipy.graph.lookahead_files import GRAMMAR, embedded_words, is_lookahead
 from kaldipy.io.array_cache import cached_arrays, file_stamp
 from kaldipy.io.streams import Name
 from kaldipy.io.symbols import SymbolTable
@@ -82,6 +82,12 @@ def _map_grammar(path: Path, words: SymbolTable) -> SortedGrammar:
 
     def make() -> dict[str, Array]:
         fst = sort_by_output(read_fst(path))
+        for word, label in embedded_words(path).items():
+            if words.get(word, label) != label:
+                raise MismatchError(
+                    f"{path} numbers {word[:80]} otherwise than {words.source}; "
+                    "use the language models that belong to this graph"
+                )
         facts = np.array([fst.start, fst.olabel.max(initial=0)])
         return {"facts": facts, **{name: getattr(fst, name) for name in _KEPT}}
 

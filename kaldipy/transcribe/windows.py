@@ -8,7 +8,7 @@ from kaldipy.arrays import Floats, Seconds
 from kaldipy.corpus.sound import Sound, name_of, open_sound
 from kaldipy.errors import KaldipyError
 from kaldipy.export.transcript import Segment, Transcript
-from kaldipy.io.audio import convert
+from kaldipy.io.audio import convert, warn_of_narrow_band
 from kaldipy.vad.segmenter import cut_at_pauses
 
 
@@ -29,6 +29,7 @@ class PendingRecording:
         try:
             with open_sound(self.sound, self.sample_rate) as source:
                 claimed = (source.num_samples or 0) / source.sample_rate
+                warn_of_narrow_band(source.sample_rate, rate)
                 blocks = convert(source, sample_rate=rate, quiet=True).blocks
                 for offset, samples in cut_at_pauses(self._timed(blocks, rate), rate, min_pause):
                     start, end = offset / rate, (offset + len(samples)) / rate

@@ -7,6 +7,7 @@ import numpy as np
 
 from kaldipy.arrays import Floats, Seconds
 from kaldipy.errors import UsageError
+from kaldipy.io.audio import warn_of_narrow_band
 
 _BLOCK_SECONDS = 0.2
 _SAMPLE = np.dtype("<i2")
@@ -24,6 +25,7 @@ class PcmBlocks:
         if rate != model_rate:
             import soxr
 
+            warn_of_narrow_band(rate, model_rate)
             self._resampler = soxr.ResampleStream(rate, model_rate, 1)
 
     @property

@@ -159,7 +159,7 @@ def test_an4_is_aligned_as_kaldi_times_it(an4, kaldi_ref):
 def test_new_contexts_need_the_tree(an4, kaldi_ref, tmp_path, caplog):
     lookahead, clip = an4.with_name("an4-chain-lookahead"), kaldi_ref / "features/clip.wav"
     new = ["ZOO Z UW"]
-    with pytest.raises(KaldipyError, match=f"ZOO .* put that at {lookahead}/tree"):
+    with pytest.raises(KaldipyError, match=r"ZOO .* put that in the model"):
         Recognizer(lookahead, add_words=new)
     (tmp_path / "mine.dict").write_text("race IH R EY Z UW\n")
     samples, rate = soundfile.read(clip)

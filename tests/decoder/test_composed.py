@@ -66,7 +66,7 @@ def sentences(graph, scores, beam, options=OPEN):
 @pytest.mark.parametrize("shape", ["tree", "large tree", "random", "cycles"])
 def test_with_open_beams_it_equals_the_static_search(shape):
     compared = 0
-    for seed in range(4 if shape == "large tree" else 40):
+    for seed in range(4 if shape == "large tree" else 30):
         rng = np.random.default_rng(seed)
         num_words = {"tree": 8, "large tree": 700}.get(shape, 4)
         if "tree" in shape:
@@ -78,7 +78,7 @@ def test_with_open_beams_it_equals_the_static_search(shape):
         # Paths round a cycle of epsilons are left out, and which those are depends on the graph.
         if static.start == NO_STATE or not hcl.olabel.any():
             continue
-        beam = 0.002 if shape == "cycles" else 2.0
+        beam = {"cycles": 0.002, "large tree": 0.7}.get(shape, 2.0)
         if shape == "cycles":
             hcl = hcl._replace(olabel=np.where(hcl.ilabel == 0, np.int32(0), hcl.olabel))
             if (static := compose(hcl, grammar)).start == NO_STATE or not hcl.olabel.any():

@@ -230,7 +230,7 @@ def test_memory_grows_no_faster_than_the_utterance(lattice):
     ],
 )
 def test_a_corrupt_graph_never_reaches_a_kernel(monkeypatch, column, value):
-    for name in ("epsilon_heights", "lay_out"):
+    for name in ("without_epsilon_cycles", "lay_out"):
         monkeypatch.setattr(f"kaldipy.decoder.search_graph.{name}", None)
     fst = random_graph(np.random.default_rng(0), 10)
     getattr(fst, column)[3] = value
@@ -264,7 +264,7 @@ def test_streams_that_share_a_graph_do_not_disturb_each_other():
         return decoder.finish().arcs()
 
     alone = list(map(in_pieces, utterances))
-    assert len(graph._idle_tables) == 1
+    assert len(graph._static._idle_tables) == 1
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(in_pieces, utterances)) == alone
 

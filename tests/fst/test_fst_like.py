@@ -25,7 +25,11 @@ from tests.fst.oracles import same
 from tests.graph.test_hclg import LEXICON, PHONES, bigram, system
 
 # These work on an FST's arrays for the functions above them.
-INTERNAL = {"write_binary", "filled_part", "frames_to_end"}
+INTERNAL = {"write_binary", "filled_part", "frames_to_end", "check_hmms", "fit_grammar"}
+INTERNAL |= {"LmSwap.__init__", "LmSwap.apply", "SortedGrammar.__init__", "sort_by_output"}
+INTERNAL |= {"epsilon_components", "written_on_epsilon_cycles", "without_disambig"}
+INTERNAL |= {"words_of_labels", "closure", "leaving", "without_self_loops"}
+INTERNAL |= {"recover_tree", "recover_silence", "recover_spellings"}
 NOT_YET = {"SimpleDecoder.__init__", "align_equally"}
 
 
@@ -76,6 +80,7 @@ def arguments():
         "label_to_index": model.pdf,
         "heights": np.zeros(words.num_states, np.int32),
         "graph": hclg,
+        "hcl": hclg,
         "decodable": MatrixDecodable(np.zeros((3, model.num_pdfs), np.float32)),
         "name": "out.fst",
         "letters": {"a": 2, "b": 3},
@@ -102,7 +107,8 @@ def call(module, name, arguments, parameter=None, change=None):
     function = getattr(importlib.import_module(module), owner)
     if method not in ("", "__init__"):
         if not inspect.ismethod(getattr(function, method)):
-            function = call(module, f"{owner}.__init__", arguments)
+            maker = "from_hcl" if owner == "ComposedGraph" else "__init__"
+            function = call(module, f"{owner}.{maker}", arguments)
         function = getattr(function, method)
     given = {}
     for key, each in inspect.signature(function).parameters.items():

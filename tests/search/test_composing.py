@@ -135,3 +135,18 @@ def test_another_models_grammar_is_refused(vosk_lookahead_folder, tmp_path):
     write_fst(Fst.linear(range(1, 100)), folder / "graph/Gr.fst")
     with pytest.raises(KaldipyError, match=r"Gr\.fst has 99 words, of which"):
         Recognizer(folder)
+
+
+def test_phrases_may_be_a_json_list_and_narrow_audio_is_warned_of(vosk_folder, tmp_path, caplog):
+    (tmp_path / "list.json").write_text('[\n "ko mi",\n "aki"]', encoding="utf-8-sig")
+    recognizer, samples = (
+        Recognizer(vosk_folder, words=tmp_path / "list.json"),
+        speak(["KO", "MI"])[0],
+    )
+    assert recognizer.transcribe(samples, RATE).text == "ko mi"
+    assert "lacks the high" not in caplog.text
+    recognizer.transcribe(samples, 8001)
+    assert "Audio at 8001 Hz lacks the high" in caplog.text
+    (tmp_path / "list.json").write_text('["ko mi", "aki"')
+    with pytest.raises(KaldipyError, match="not valid JSON"):
+        Recognizer(vosk_folder, grammar=tmp_path / "list.json")

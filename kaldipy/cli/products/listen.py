@@ -180,14 +180,17 @@ def _open_engine(
 
     from kaldipy.live.engine import Engine
     from kaldipy.live.plugins import Plugins
+    from kaldipy.model.base import Model
+    from kaldipy.model.loaders.registry import is_on_hub, locate_model
 
     names = list(filter(None, plugins.split(",")))
     folders = [name for name in names if Path(name).is_dir()]
     loaded = Plugins.load(folders, [name for name in names if name not in folders])
     tuning = ", ".join(flag_name(name) for name in given_fields(flags) if name not in WORD_FLAGS)
-    require(
-        not tuning or not (graph or decoder == "graph"), f"{tuning}: only for the two-pass search"
-    )
+    cure = f"{tuning}: only for the two-pass search; see --acoustic-scale and --word-ins-penalty"
+    require(not tuning or not (graph or decoder == "graph"), cure)
+    if tuning and not (decoder or is_on_hub(locate_model(model))):
+        require(Model.open(model, **parts).other_words_decoder == "two-pass", cure)
     decoder = "two-pass" if tuning else decoder
     return Engine.open(
         model, flags, decoder=decoder, decoding=decoding, graph=graph, plugins=loaded, **parts

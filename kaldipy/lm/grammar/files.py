@@ -1,5 +1,6 @@
 """Open a grammar of any kind, told by its name or else by its text, and write Julius's."""
 
+import json
 import re
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -23,6 +24,7 @@ from kaldipy.lm.grammar.slf import parse_slf
 _JSGF = re.compile(
     r"#JSGF|(^|;)[ \t]*(public[ \t]+)?<[^<>\s]+>[ \t]*=", re.MULTILINE | re.IGNORECASE
 )
+_JSON_LIST = re.compile(r'\s*\[\s*"')
 _SLF = re.compile(r"^[ \t]*I=\d", re.MULTILINE)
 _FOREIGN = {
     "<?xml": "XML, which is not supported; write the grammar in JSGF",
@@ -64,7 +66,7 @@ def read_grammar(name: Name, *, rule: str | None = None, encoding: str | None = 
 
 
 def read_phrases(name: Name, *, encoding: str | None = None) -> Grammar:
-    """Read a list with one phrase a line. Lines that start with ``#`` are comments."""
+    """Read a list with one phrase a line, where ``#`` starts a comment line, or a JSON list."""
     return _phrases(read_text(name, encoding=encoding or JAPANESE), describe(name))
 
 
@@ -117,9 +119,23 @@ def write_julius_grammar(
 
 def _phrases(text: str, source: str) -> Grammar:
     phrases = [line.text for line in split_lines(text, source) if not line.text.startswith("#")]
+    if _JSON_LIST.match(text):
+        phrases = _json_phrases(text, source)
     if not phrases:
         raise GrammarError(f"{source} is empty; write one phrase a line")
     return phrase_grammar(phrases, Path(source).stem)
+
+
+def _json_phrases(text: str, source: str) -> list[str]:
+    """Read a list as Vosk takes it."""
+    cure = 'write ["a phrase", "another"], or one phrase a line'
+    try:
+        phrases = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise GrammarError(f"{source} is not valid JSON ({str(error)[:80]}); {cure}") from None
+    if not all(isinstance(phrase, str) for phrase in phrases):
+        raise GrammarError(f"{source} lists something other than phrases; {cure}")
+    return [phrase for phrase in phrases if phrase.strip()]
 
 
 def _julius_files(path: Path) -> tuple[str, bool] | None:

@@ -17,7 +17,6 @@ from kaldipy.feat.cmvn import CmvnOptions
 from kaldipy.feat.config import FrontEndConfig
 from kaldipy.feat.online_cmvn import OnlineCmvnOptions, read_global_stats
 from kaldipy.feat.pipeline import FeaturePipeline
-from kaldipy.graph.lookahead_files import HCL, HCLG
 from kaldipy.hmm.transitions import TransitionModel
 from kaldipy.io.serial import read_object
 from kaldipy.io.text import parse_file_options, read_flags, read_lines, read_options, read_text
@@ -26,6 +25,7 @@ from kaldipy.ivector.options import IvectorOptions
 from kaldipy.model.acoustic import NO_PIPELINE
 from kaldipy.model.decode_options import DecodeOptions
 from kaldipy.model.front_end import file_inside, read_model_front_end
+from kaldipy.model.graphs import graphs_in
 from kaldipy.model.nnet3.model import Nnet3Model, has_chain_topology
 from kaldipy.model.nnet3.options import LoopedOptions
 from kaldipy.nnet.nnet3.scoring import MAX_SUBSAMPLING
@@ -55,10 +55,10 @@ class RecipeModel(Nnet3Model):
 
     @cached_property
     def _found_graph(self) -> Path:
-        found = _graphs(self.folder)
+        found = graphs_in(self.folder)
         if not found and any(self.folder.glob("lm.*")):
             return self.cached_graph()
-        found = found or [graph for folder in self._with_same_tree() for graph in _graphs(folder)]
+        found = found or [graph for folder in self._with_same_tree() for graph in graphs_in(folder)]
         plain = [graph for graph in found if graph.name == "graph"]
         if len(found) == 1 or plain:
             return (plain or found)[0]
@@ -186,10 +186,6 @@ class ExperimentModel(RecipeModel):
     @property
     def _lack_of_extractor(self) -> str:
         return "no extractor lies near it; name its folder, exp/nnet3/extractor, with --extractor"
-
-
-def _graphs(folder: Path) -> list[Path]:
-    return sorted({path.parent for name in (HCLG, HCL) for path in folder.glob(f"graph*/{name}")})
 
 
 def _read_id(folder: Path) -> str:

@@ -10,7 +10,7 @@ from kaldipy.decoder.faster import FasterDecoder
 from kaldipy.decoder.lookahead_files import read_composed_graph
 from kaldipy.decoder.options import LatticeOptions, SearchOptions
 from kaldipy.decoder.search_graph import SearchGraph, check_hmms
-from kaldipy.errors import UsageError
+from kaldipy.errors import MismatchError, UsageError
 from kaldipy.fst.core import Fst
 from kaldipy.fst.files import read_fst
 from kaldipy.fst.labels import erase_labels
@@ -160,6 +160,11 @@ class GraphSearch(Search):
 
 def _read_graph(folder: Path, model: Model, words: SymbolTable) -> SearchGraph | ComposedGraph:
     transitions, boundaries = model.transitions, read_graph_boundaries(folder)
+    if boundaries and (missing := set(transitions.topology.phones) - set(boundaries)):
+        raise MismatchError(
+            f"word_boundary.int of the graph {folder} lacks phone {min(missing)} of the model "
+            f"{model.path}; use the model's own graph, and the whole of that file"
+        )
     graph_name, model_name = f"the graph {folder}", f"the model {model.path}"
     if is_lookahead(folder):
         hcl, grammar, disambig = (folder / name for name in (HCL, GRAMMAR, DISAMBIG))

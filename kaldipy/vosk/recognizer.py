@@ -43,7 +43,11 @@ class KaldiRecognizer:
     """
 
     def __init__(self, model: Model, sample_rate: float, grammar: str | None = None) -> None:
-        require_type(model, Model, "make one with kaldipy.vosk.Model(path)")
+        require(
+            isinstance(model, Model),
+            "the first argument is a kaldipy.vosk.Model; make one from a path, or from a "
+            "kaldipy.model.Model",
+        )
         require(
             isinstance(sample_rate, Real) and RATES[0] <= sample_rate <= RATES[-1],
             f"the sample rate is {sample_rate!r}; give a number from {RATES[0]} to {RATES[-1]}",

@@ -50,7 +50,8 @@ def is_on_hub(path: Path) -> bool:
 def locate_model(name: Name | None = None) -> Path:
     """Return the path that was named, else ``$KALDIPY_MODEL``, else the built-in model."""
     if not isinstance(name, str | os.PathLike | None):
-        raise UsageError(f"this {type(name).__name__} is no model; give a path or a Model")
+        kind = f"{type(name).__module__}.{type(name).__name__}".removeprefix("builtins.")
+        raise UsageError(f"this {kind} is no model; give a path or a kaldipy.model.Model")
     path = Path(name or os.environ.get("KALDIPY_MODEL") or IN_THE_BOX)
     if not path.exists() and not is_on_hub(path):
         source = "check the path" if name else "correct or unset KALDIPY_MODEL"

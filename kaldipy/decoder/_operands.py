@@ -43,6 +43,7 @@ BLOCK_BITS = 4
 """G keeps the summed probability of each 16 arcs, and of each 16 of those, and so on."""
 
 _WIDEST_COST = 60.0  # in look-ahead, which only guides the pruning; float32 holds sums of these
+_MAX_WORD_ID = 100_000_000
 _MAX_ROWS, _MAX_HEIGHT = 2**31 - 1, 2**HEIGHT_BITS - 1
 
 
@@ -67,8 +68,15 @@ class RankedGrammar(NamedTuple):
     old_start: Ints  # (1,) -1; or in rescoring, the start of the G whose costs are taken off
 
 
+def check_word_ids(fst: Fst, name: str) -> None:
+    """Refuse output labels that are too large to index a table."""
+    if (largest := fst.olabel.max(initial=0)) > _MAX_WORD_ID:
+        raise GraphError(f"{name} has the word-id {largest}; the limit is {_MAX_WORD_ID:,}")
+
+
 def lay_out_hcl(hcl: Fst, name: str, *, look_ahead: bool = True) -> LookaheadHcl:
     """Arrange a valid FST. Without `look_ahead` every state is fresh, as suits a whole HCLG."""
+    check_word_ids(hcl, name)
     given, (hcl, heights) = hcl, without_epsilon_cycles(hcl, name)
     if look_ahead and hcl is not given and len(labels := written_on_epsilon_cycles(given)):
         raise GraphError(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kaldipy.decoder._epsilons import epsilon_heights
-from kaldipy.decoder._operands import lay_out_hcl, plain_ranks, rank_grammar
+from kaldipy.decoder._operands import check_word_ids, lay_out_hcl, plain_ranks, rank_grammar
 from kaldipy.decoder.composed_graph import ComposedGraph
 from kaldipy.decoder.search_graph import check_graph, check_hmms
 from kaldipy.fst.core import NO_STATE, Fst, GraphError
@@ -18,6 +18,7 @@ class LmSwap:
 
     def __init__(self, old: Fst, new: Fst, *, old_name: str, new_name: str) -> None:
         for grammar, name in (old, old_name), (new, new_name):
+            check_word_ids(grammar, name)
             acceptor = grammar._replace(ilabel=grammar.olabel)
             if grammar.start == NO_STATE or epsilon_heights(acceptor) is None:
                 raise GraphError(

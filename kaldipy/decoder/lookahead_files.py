@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldipy.arrays import Array
-from kaldipy.decoder._operands import LookaheadHcl, RankedGrammar, lay_out_hcl
+from kaldipy.decoder._operands import LookaheadHcl, RankedGrammar, check_word_ids, lay_out_hcl
 from kaldipy.decoder.composed_graph import ComposedGraph, fit_grammar
 from kaldipy.decoder.search_graph import check_graph, check_hmms
 from kaldipy.errors import MismatchError
@@ -92,7 +92,8 @@ def _lay_out(
     boundaries: WordBoundaries | None,
 ) -> dict[str, Array]:
     name = describe(hcl)
-    fst, backoff = without_disambig(read_fst(hcl), disambig)
+    check_word_ids(fst := read_fst(hcl), name)
+    fst, backoff = without_disambig(fst, disambig)
     if (largest := fst.ilabel.max(initial=0)) > transitions.num_transition_ids:
         raise MismatchError(
             f"{name} has the input label {largest}, which is no transition-id of {model_name} and "
@@ -102,7 +103,7 @@ def _lay_out(
     check_hmms(fst, transitions, name, model_name, boundaries)
     laid_out = lay_out_hcl(fst, name)
     del fst
-    fst = read_fst(grammar)
+    check_word_ids(fst := read_fst(grammar), describe(grammar))
     rank = np.zeros(max(len(laid_out.rank), backoff.max(initial=0) + 1), np.int32)
     rank[: len(laid_out.rank)], rank[backoff] = laid_out.rank, -1
     read = np.unique(fst.ilabel[fst.olabel != EPSILON])

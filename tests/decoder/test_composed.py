@@ -131,6 +131,8 @@ def test_another_grammar_shares_hcl_and_a_strange_one_is_refused():
         graph.with_grammar(Fst.linear([30]))
     with pytest.raises(GraphError, match="empty"):
         graph.with_grammar(Fst.empty())
+    with pytest.raises(GraphError, match="word-id 2000000000"):
+        ComposedGraph.from_fsts(Fst.from_arcs([(0, 0, 1, 2 * 10**9, 0)], {0: 0}), hcl, INDEX)
     looping = Fst.from_arcs([(0, 0, 1, 10, 0), (0, 1, 0, 7, 0), (1, 0, 0, 0, 0)], {0: 0.0})
     with pytest.raises(GraphError, match="label 7 on a cycle of epsilons"):
         ComposedGraph.from_fsts(looping, Fst.linear([10, 7, 10]), INDEX)

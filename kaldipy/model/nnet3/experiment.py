@@ -78,12 +78,14 @@ class RecipeModel(Nnet3Model):
 
     def _stored_subsampling(self) -> int:
         """Return the factor that its files give. Without one, a chain model's is 3."""
-        for name in ("frame_subsampling_factor", "init/info.txt"):
-            for line in read_lines(path) if (path := self.folder / name).is_file() else ():
-                if name != "init/info.txt" or line.fields[0] == "frame_subsampling_factor":
-                    if not 1 <= (factor := line.integer(line.fields[-1])) <= MAX_SUBSAMPLING:
-                        raise line.error(f"the factor is {factor}; write 1 to {MAX_SUBSAMPLING}")
-                    return factor
+        own, info = self.folder / "frame_subsampling_factor", self.folder / "init/info.txt"
+        lines = list(read_lines(own)) if own.is_file() else []
+        if info.is_file():
+            lines += [line for line in read_lines(info) if line.fields[0] == own.name]
+        for line in lines[:1]:
+            if not 1 <= (factor := line.integer(line.fields[-1])) <= MAX_SUBSAMPLING:
+                raise line.error(f"the factor is {factor}; write 1 to {MAX_SUBSAMPLING}")
+            return factor
         if not has_chain_topology(read_object(self.network_file, TransitionModel.read)):
             return 1
         _log.info("%s has no file frame_subsampling_factor; taking chain's usual 3.", self.folder)

@@ -67,7 +67,7 @@ def _absorb(step: Step, term: Term) -> None:
         and (term.scale == 1).all()
         and not step.input.constant.any()
     ):
-        vars(step).update(vars(source), activation=step.activation)
+        step.become(replace(source, activation=step.activation))
     elif (
         is_plain_affine(step)
         and is_plain_affine(source)
@@ -91,6 +91,4 @@ def _hoist(step: Step, loop: set[Step]) -> None:
         rows = append([step.input[start:stop] for start, stop in edges.reshape(-1, 2).tolist()])
         return affine(rows, step.weights[:, is_inside == wanted], None if wanted else step.bias)
 
-    vars(step).update(
-        vars(Step(Operation.COPY, part(False) + part(True), step.dim, step.activation))
-    )
+    step.become(Step(Operation.COPY, part(False) + part(True), step.dim, step.activation))

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -66,6 +66,18 @@ def _floats(values: ArrayLike) -> Floats:
     """Give the one type of array that the kernel is compiled for."""
     array = np.ascontiguousarray(values, np.float32)
     return array if array.flags.behaved else array.copy()
+
+
+class _Times(NamedTuple):
+    """One run of the kernel, in input frames."""
+
+    clock: int
+    stop: int
+    longest_move: int
+    first_output: int
+    last_output: int
+    first_row_of_features: int = 0
+    first_row_of_out: int = 0
 
 
 class NetworkScorer:
@@ -176,14 +188,23 @@ class NetworkScorer:
                 if end == last and options.extra_right_context_final >= 0:
                     right = options.extra_right_context_final
                 layout = self._layout(left, right, 0 if self.can_stream else end - first + 1)
-                times = first + layout.start, end + layout.end, layout.block, first, end, 0, 0, step
+                times = _Times(first + layout.start, end + layout.end, layout.block, first, end)
                 memory = self._borrow(layout)
-                self._run(layout.spans, memory, features, ivectors[row : row + 1], out, times)
+                self._run(layout, memory, features, ivectors[row : row + 1], out, times)
                 self._give_back(memory)
         return out
 
-    def _run(self, *arguments: object) -> None:
-        _kernel()(*self._program.tables, *arguments)
+    def _run(
+        self,
+        layout: MemoryPlan,
+        memory: Floats,
+        features: Floats,
+        ivectors: Floats,
+        out: Floats,
+        times: _Times,
+    ) -> None:
+        arrays = layout.spans, memory, features, ivectors, out
+        _kernel()(*self._program.tables, *arrays, (*times, self.subsampling))
 
     def _layout(self, extra_left: int, extra_right: int, frames: int) -> MemoryPlan:
         try:
@@ -284,11 +305,12 @@ class NetworkStream:
     def _advance(
         self, features: Floats, ivectors: Floats, origin: int, stop: int, last: int
     ) -> Floats:
-        require(self._memory is not None, "the stream is finished; start another")
+        if self._memory is None:
+            raise UsageError("the stream is finished; start another")
         scorer, layout, step = self._scorer, self._layout, self._scorer.subsampling
         ready = max(min(stop - scorer._program.lag, last) // step + 1, self._rows)
         out = np.empty((ready - self._rows, scorer.output_dim), np.float32)
-        times = self._clock, stop, layout.block, 0, last, origin, self._rows * step, step
-        scorer._run(layout.spans, self._memory, features, ivectors, out, times)
+        times = _Times(self._clock, stop, layout.block, 0, last, origin, self._rows * step)
+        scorer._run(layout, self._memory, features, ivectors, out, times)
         self._clock, self._rows = max(stop + 1, self._clock), ready
         return out

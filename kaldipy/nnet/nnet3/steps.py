@@ -164,6 +164,10 @@ class Step:
     def sources(self) -> set[Step]:
         return {term.step for term in self.input.terms}
 
+    def become(self, other: Step) -> None:
+        """Compute what `other` does. The steps that read this one go on reading it."""
+        vars(self).update(vars(other))
+
     def output(self, *, optional: bool = False) -> Expression:
         term = Term(self, 0, 0, 0, np.ones(self.dim, np.float32))
         context = Context() if optional else self.input.context

@@ -9,8 +9,9 @@ SCRIPTS := .ci/run bin/kaldipy $(wildcard graphs/*.sh recipes/*.sh egs/*/*.sh eg
 demo: .venv/has-base
 	bin/compute-mfcc docs/hello.flac | bin/decode | bin/lattice-best-path
 
+# Each worker takes whole files, so that two seldom compile the same kernels at once.
 test: lint
-	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadgroup
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile --no-loadscope-reorder
 
 lint: .venv/has-test
 	$(BIN)/ruff check .

@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from kaldipy.arrays import Ints, Longs
 from kaldipy.hmm.topology import NO_PDF, FlatTopology
 from kaldipy.hmm.transitions import TransitionModel
-from kaldipy.kernels.jit import kernel
+from kaldipy.kernels.jit import lean_kernel
 from kaldipy.tree.context import ContextDependency, TreeError
 from kaldipy.tree.nodes import MAX_PDFS, NO_ANSWER, TreeNodes, find_pdf
 
@@ -65,7 +65,7 @@ class ContextHmms:
         return model.first_id[states]
 
 
-@kernel
+@lean_kernel
 def _find_transition_states(
     nodes: TreeNodes,
     topology: FlatTopology,

@@ -142,7 +142,7 @@ def test_wrong_types_name_the_cure(live_model):
         (lambda: build_search(live_model), "Model.open"),
         (lambda: build_search(model, loop("MI")), "Language.fst="),
         (lambda: Language(ngram="lm.arpa"), "read_lm"),
-        (lambda: Model.open(3), "a path or a Model"),
+        (lambda: Model.open(3), "a path or a kaldipy.model.Model"),
         (lambda: Model.open(model, adaptation="none"), "the model is open"),
         (lambda: Model.open(live_model, colour="red"), "no model takes this"),
         (lambda: build_search(model).run(np.zeros((5, model.num_pdfs))), "MatrixDecodable"),

@@ -59,11 +59,17 @@ def _limit_files(size, *, fatal):
 
 
 def _on_change(action):
-    """Call `action` before each change to a folder, other than among temporary files."""
+    """Call `action` before each change to a folder, other than among temporary files.
+
+    Nor does the cache of kernels count: when a tiered kernel is first loaded depends on the clock.
+    """
+
+    def counts(path):
+        return ".tmp" not in str(path) and Path(os.path.abspath(path)).is_relative_to(os.getcwd())
 
     def hook(event, arguments):
         paths = arguments[: 2 if event == "os.rename" else 1]
-        if event in _CHANGES and not all(".tmp" in str(path) for path in paths):
+        if event in _CHANGES and any(map(counts, paths)):
             action()
 
     sys.addaudithook(hook)

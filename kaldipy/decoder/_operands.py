@@ -14,8 +14,8 @@ import numpy as np
 from kaldipy.arrays import Array, Bools, Floats, Ints
 from kaldipy.decoder._epsilons import without_epsilon_cycles
 from kaldipy.decoder._reach import END_RANK, Reach, find_fresh, find_reach
-from kaldipy.fst.core import EPSILON, Fst, GraphError, offsets_of
-from kaldipy.fst.structure import written_on_epsilon_cycles
+from kaldipy.fst.core import EPSILON, Fst, GraphError
+from kaldipy.fst.structure import keep_arcs, written_on_epsilon_cycles
 from kaldipy.kernels.containers import sort_pairs
 from kaldipy.kernels.jit import lean_kernel
 
@@ -103,8 +103,7 @@ def rank_grammar(grammar: Fst, rank: Ints, name: str) -> RankedGrammar:
     known = np.append(rank, np.int32(0))[np.minimum(grammar.ilabel, len(rank))]
     known[grammar.ilabel == EPSILON] = -1
     if not known.all():
-        grammar = grammar.select_arcs(known != 0, offsets_of(known != 0)[grammar.offsets])
-        known = known[known != 0]
+        grammar, known = keep_arcs(grammar, known != 0), known[known != 0]
     grammar, heights = without_epsilon_cycles(grammar._replace(ilabel=known.clip(0)), name)
     size = grammar.num_arcs + int(np.isfinite(grammar.final).sum())
     if size > _MAX_ROWS or heights.max() > _MAX_HEIGHT:

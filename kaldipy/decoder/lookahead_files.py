@@ -55,16 +55,17 @@ def read_composed_graph(
             f"{model_name} has {transitions.num_transition_ids}; use the model's own graph"
         )
 
-    def make(*, announce: bool = False) -> dict[str, Array]:
-        if announce:
-            _log.info("Preparing %s for the search. This is needed only once.", describe(hcl))
-        return _lay_out(hcl, grammar, symbols, transitions, model_name, boundaries)
+    make = partial(_lay_out, hcl, grammar, symbols, transitions, model_name, boundaries)
+
+    def make_once() -> dict[str, Array]:
+        _log.info("Preparing %s for the search. This is needed only once.", describe(hcl))
+        return make()
 
     paths = [Path(hcl), Path(grammar)]
     if all(map(Path.is_file, paths)) and sum(p.stat().st_size for p in paths) >= _WORTH_CACHING:
         hmms = hashlib.sha256(transitions.tuples.tobytes() + transitions.destination.tobytes())
         key = _LAYOUT, [*map(file_stamp, paths)], symbols, hmms.hexdigest()
-        arrays = cached_arrays("lookahead", key, partial(make, announce=True))
+        arrays = cached_arrays("lookahead", key, make_once)
     else:
         arrays = make()
     if words is not None:

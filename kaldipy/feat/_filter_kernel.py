@@ -13,6 +13,7 @@ import numpy as np
 
 from kaldipy.arrays import Floats, Longs
 from kaldipy.feat.frames import TILE, Framing
+from kaldipy.kernels._memory import aligned
 from kaldipy.kernels.jit import kernel
 from kaldipy.kernels.lanes import NARROW, load_narrow, repeat_narrow, store
 
@@ -76,9 +77,7 @@ class CompiledFilters:
 def _space(thread: int, fft_length: int, num_sums: int) -> _Space:
     """A thread's work space, whose rows begin on cache lines so that no vector straddles two."""
     sizes = fft_length + 1, fft_length, num_sums
-    memory = np.empty((sum(sizes) + 1) * NARROW, np.float32)
-    start = -memory.ctypes.data % 64 // memory.itemsize
-    rows = memory[start : start - NARROW].reshape(-1, NARROW)
+    rows = aligned(sum(sizes) * NARROW, np.float32).reshape(-1, NARROW)
     frames, points, sums = (rows[end - size : end] for size, end in zip(sizes, accumulate(sizes)))
     return _Space(frames, frames.ravel()[1 : 1 - NARROW].reshape(-1, NARROW), points, sums)
 

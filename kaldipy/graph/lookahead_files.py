@@ -128,9 +128,11 @@ def _has_words(path: Path) -> bool:
 
 def embedded_words(path: Path) -> SymbolTable:
     """Read the table of output labels in an FST's header; it is empty if there is none."""
+    if not _has_words(path):
+        return SymbolTable(source=str(path))
     with path.open("rb") as stream:
         try:
-            table = Header.read(stream).output_symbols if _has_words(path) else None
+            table = Header.read(stream).output_symbols
         except FormatError as error:
             raise FormatError(f"{path}: {error}") from None
     symbols = table.symbols if table else {}

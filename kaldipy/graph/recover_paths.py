@@ -9,6 +9,7 @@ from kaldipy.arrays import Array, Longs
 from kaldipy.errors import MismatchError
 from kaldipy.fst.core import NO_STATE, Fst, GraphError
 from kaldipy.fst.structure import arcs_of, keep_arcs
+from kaldipy.graph._distinct import distinct
 from kaldipy.hmm.transitions import TransitionModel
 
 _STATE = 0xFFFFFFFF
@@ -52,9 +53,3 @@ def closure(graph: Fst, tokens: Longs) -> Longs:
         new = new[tokens.take(tokens.searchsorted(new), mode="clip") != new]
         tokens = np.insert(tokens, tokens.searchsorted(new), new)
     return tokens
-
-
-def distinct(values: Array) -> Array:
-    """Sort and drop repeats; `np.unique` would hash, which is slower on millions of values."""
-    values = np.sort(values)
-    return np.r_[values[:1], values[1:][values[1:] != values[:-1]]]

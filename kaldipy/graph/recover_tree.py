@@ -15,9 +15,9 @@ import numpy as np
 from kaldipy.arrays import Array, Bools, Ints, Longs
 from kaldipy.fst.core import EPSILON, Fst, GraphError, offsets_of
 from kaldipy.fst.structure import keep_arcs
+from kaldipy.graph._distinct import distinct
 from kaldipy.graph.recover_paths import (
     closure,
-    distinct,
     leaving,
     split_tokens,
     tokens_of,

@@ -15,10 +15,10 @@ import numpy as np
 from kaldipy.arrays import Bools, Floats, Ints
 from kaldipy.fst.core import EPSILON, Fst, GraphError, offsets_of
 from kaldipy.fst.structure import arcs_of, incoming_arcs, keep_arcs
+from kaldipy.graph._distinct import distinct
 from kaldipy.graph.context import distinct_rows
 from kaldipy.graph.recover_paths import (
     closure,
-    distinct,
     leaving,
     split_tokens,
     tokens_of,

@@ -10,6 +10,7 @@ from kaldipy.arrays import Bools, Floats, Ints, Longs
 from kaldipy.fst.core import EPSILON, NO_STATE, Fst, GraphError, offsets_of
 from kaldipy.fst.openfst import FstLike, as_fst
 from kaldipy.fst.structure import arcs_of
+from kaldipy.graph._distinct import distinct
 from kaldipy.hmm.transitions import TransitionModel
 
 
@@ -59,12 +60,12 @@ def _split_by_entry(fst: Fst, loop: Ints) -> tuple[Fst, Ints]:
     A state's parts either each get all its arcs, or lead by epsilon to one part that has them.
     """
     entries = np.r_[fst.next_state, fst.start].astype(np.int64) << 32 | np.r_[loop, 0]
-    keys = _distinct(entries)
+    keys = distinct(entries)
     counts = np.bincount(keys >> 32, minlength=fst.num_states)
     has_plain = np.zeros(fst.num_states, bool)
     has_plain[keys[keys & 0xFFFFFFFF == 0] >> 32] = True
     shares = _worth_sharing(np.diff(fst.offsets), counts, has_plain)
-    keys = _distinct(np.r_[keys, np.flatnonzero(shares) << 32])
+    keys = distinct(np.r_[keys, np.flatnonzero(shares) << 32])
     old, state_loop = (keys >> 32).astype(np.int32), keys.astype(np.int32)
     entered = np.searchsorted(keys, entries).astype(np.int32)
     del entries, keys
@@ -137,9 +138,3 @@ def _with_loops(fst: Fst, state_loop: Ints, staying: Floats, leaving: Floats) ->
         next_state=np.insert(fst.next_state, places, states),
         final=fst.final + exit_cost,
     )
-
-
-def _distinct(keys: Longs) -> Longs:
-    """Sort and drop repeats; `np.unique` would hash, which is slower on millions of keys."""
-    keys = np.sort(keys)
-    return keys[np.r_[True, keys[1:] != keys[:-1]]]

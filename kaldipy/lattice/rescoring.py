@@ -16,6 +16,7 @@ from kaldipy.arrays import Doubles
 from kaldipy.errors import LimitError, UsageError
 from kaldipy.fst.core import Fst, GraphError
 from kaldipy.fst.openfst import FstLike, as_fst, symbols_of
+from kaldipy.fst.structure import sort_arcs
 from kaldipy.io.symbols import SymbolTable
 from kaldipy.lattice.core import END, Lattice, LatticeError
 from kaldipy.lm.carpa_view import CarpaView
@@ -149,12 +150,8 @@ def _ngram_walk(model: NgramModel, word_ids: dict[int, int]) -> _Walk:
 
 def sort_by_output(fst: Fst) -> Fst:
     """Put each state's arcs in the order of their output labels, and keep only those labels."""
-    keys = fst.sources().astype(np.int64) << 32 | fst.olabel
-    order = slice(None) if (keys[1:] >= keys[:-1]).all() else np.argsort(keys, kind="stable")
-    labels = fst.olabel[order]
-    return fst._replace(
-        ilabel=labels, olabel=labels, weight=fst.weight[order], next_state=fst.next_state[order]
-    )
+    fst = sort_arcs(fst, "olabel")
+    return fst._replace(ilabel=fst.olabel)
 
 
 class SortedGrammar:

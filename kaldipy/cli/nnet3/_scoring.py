@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import threading
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -10,13 +9,11 @@ from dataclasses import dataclass, field
 from kaldipy.arrays import Floats
 from kaldipy.cli._batch import optional_table
 from kaldipy.cli._framework import no_effect
-from kaldipy.errors import KaldipyError, MismatchError
+from kaldipy.errors import MismatchError
 from kaldipy.io.codecs import MATRIX, VECTOR
 from kaldipy.nnet.nnet3.network import Nnet3Network
 from kaldipy.nnet.nnet3.scoring import ChunkOptions, NetworkScorer, Precision
 from kaldipy.options import option, require
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -84,11 +81,3 @@ class TableScorer(ExitStack):
             online_ivectors=online,
             online_ivector_period=self._options.online_ivector_period,
         )
-
-    def scores(self, key: str, features: Floats) -> Floats | None:
-        """Return an utterance's scores, or warn and return None."""
-        try:
-            return self(key, features)
-        except KaldipyError as error:
-            _log.warning("%s: %s", key, error)
-            return None

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kaldipy.arrays import Array, Floats
+from kaldipy.kernels._memory import aligned
 from kaldipy.nnet.nnet3.folding import fold_scales, folded, is_plain_affine
 from kaldipy.nnet.nnet3.schedule import StepOrder, schedule
 from kaldipy.nnet.nnet3.steps import Activation, Expression, NetworkError, Operation, Step
@@ -168,13 +169,6 @@ class NetworkProgram:
             place = term.column, len(term.scale), term.period, term.phase
             self._terms.append((*source, *place, mode, scale, constant + term.column))
         fill(written, rows.dim)
-
-
-def aligned(count: int, dtype: Any) -> Array:
-    """Allocate a vector that starts on a cache line."""
-    size = count * np.dtype(dtype).itemsize
-    memory = np.empty(size + 64, np.uint8)
-    return memory[-memory.ctypes.data % 64 :][:size].view(dtype)
 
 
 def _check_size(numbers: int) -> None:

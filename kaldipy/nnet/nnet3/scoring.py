@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 
 from kaldipy.arrays import Array, Floats
 from kaldipy.errors import LimitError, MismatchError, UsageError
+from kaldipy.kernels._memory import aligned
 from kaldipy.nnet.nnet3.network import Nnet3Network
-from kaldipy.nnet.nnet3.program import NEVER, MemoryPlan, NetworkProgram, aligned
+from kaldipy.nnet.nnet3.program import NEVER, MemoryPlan, NetworkProgram
 from kaldipy.nnet.nnet3.steps import NetworkError
 from kaldipy.options import option, require
 
